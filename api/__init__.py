@@ -24,43 +24,26 @@ from flowjump.blocks.sources import Constant, Signal, Step
 from flowjump.blocks.supply import gain_supply, ifp_supply, ofp_supply
 from flowjump.blocks.triggers import Crossing, RelativeTrigger, Relay, Stop, Trigger
 from flowjump.blocks.waveforms import Noise, Pulse
-from flowjump.systems.analysis.passivity.connections import (
-    feedback_indices,
-    feedback_stability,
-    parallel_indices,
-    series_indices,
-)
-from flowjump.systems.analysis.passivity.coupling import max_coupling_gain
-from flowjump.systems.analysis.passivity.estimate import estimate_indices
-from flowjump.systems.analysis.passivity.indices import ifp_index, is_passive, ofp_index
-from flowjump.systems.analysis.passivity.region import check_dissipation
-from flowjump.systems.analysis.passivity.report import PassivityReport, passivity_report
-from flowjump.systems.analysis.passivity.results import PassivityWarning
-from flowjump.systems.analysis.passivity.sampling import (
-    euler_ifp_bound,
-    sampled_ifp_bound,
-    sampling_loss,
-)
-from flowjump.systems.analysis.passivity.sectors import (
-    directional_index,
-    io_index,
-    relative_index,
-    sector_index,
-)
 from flowjump.systems.analysis.regret import Regret, regret
-from flowjump.systems.analysis.sweeps.sweep import sweep
 from flowjump.systems.analysis.trigger_design import TriggerDesign, design_trigger, minimum_gap
+from flowjump.systems.arcs.arc import Arc
+from flowjump.systems.arcs.files import load
+from flowjump.systems.arcs.status import Status
 from flowjump.systems.diagram.diagram import Bank, Diagram
 from flowjump.systems.errors import SimulationError, SimulationWarning, WiringError, ZenoWarning
-from flowjump.systems.optimization.accelerated import adaptive_accelerated
-from flowjump.systems.optimization.discretization import triggered_heavy_ball, triggered_nesterov
-from flowjump.systems.optimization.graphs import SwitchingGraph
-from flowjump.systems.optimization.heavy_ball import heavy_ball_min_step
-from flowjump.systems.optimization.ifp_design import IFPDesign, ifp_design
-from flowjump.systems.optimization.ifp_network import ifp_network
+from flowjump.systems.graphs import SwitchingGraph
+from flowjump.systems.optimization.discretization.accelerated import adaptive_accelerated
+from flowjump.systems.optimization.discretization.heavy_ball import heavy_ball_min_step
+from flowjump.systems.optimization.discretization.methods import (
+    triggered_heavy_ball,
+    triggered_nesterov,
+)
+from flowjump.systems.optimization.discretization.triggered_euler import triggered_euler
+from flowjump.systems.optimization.networks.ifp_design import IFPDesign, ifp_design
+from flowjump.systems.optimization.networks.ifp_network import ifp_network
 from flowjump.systems.optimization.objectives import Objective, TimeVaryingObjective
-from flowjump.systems.optimization.online_flows import distributed_online_nesterov, online_nesterov
-from flowjump.systems.optimization.online_methods import (
+from flowjump.systems.optimization.online.flows import distributed_online_nesterov, online_nesterov
+from flowjump.systems.optimization.online.methods import (
     adagrad,
     exponential_weights,
     follow_approximate_leader,
@@ -69,18 +52,38 @@ from flowjump.systems.optimization.online_methods import (
     online_newton_step,
 )
 from flowjump.systems.optimization.scipy_method import scipy_method
-from flowjump.systems.optimization.tracking import self_triggered_tracker
-from flowjump.systems.optimization.triggered_euler import triggered_euler
-from flowjump.systems.plotting.events import plot_events, plot_gaps
+from flowjump.systems.optimization.tracking.tracker import self_triggered_tracker
+from flowjump.systems.passivity.connections import (
+    feedback_indices,
+    feedback_stability,
+    parallel_indices,
+    series_indices,
+)
+from flowjump.systems.passivity.coupling import max_coupling_gain
+from flowjump.systems.passivity.estimate import estimate_indices
+from flowjump.systems.passivity.indices import ifp_index, is_passive, ofp_index
+from flowjump.systems.passivity.region import check_dissipation
+from flowjump.systems.passivity.report import PassivityReport, passivity_report
+from flowjump.systems.passivity.results import PassivityWarning
+from flowjump.systems.passivity.sampling import (
+    euler_ifp_bound,
+    sampled_ifp_bound,
+    sampling_loss,
+)
+from flowjump.systems.passivity.sectors import (
+    directional_index,
+    io_index,
+    relative_index,
+    sector_index,
+)
+from flowjump.systems.plotting.arcs.events import plot_events, plot_gaps
+from flowjump.systems.plotting.arcs.monitors import plot_monitor
+from flowjump.systems.plotting.arcs.phase import plot_phase
+from flowjump.systems.plotting.arcs.signals import plot_signals
 from flowjump.systems.plotting.figures import Plot
-from flowjump.systems.plotting.monitors import plot_monitor
-from flowjump.systems.plotting.phase import plot_phase
 from flowjump.systems.plotting.regret import plot_regret
-from flowjump.systems.plotting.signals import plot_signals
-from flowjump.systems.simulation.arc import Arc
-from flowjump.systems.simulation.files import load
 from flowjump.systems.simulation.simulate import simulate
-from flowjump.systems.simulation.status import Status
+from flowjump.systems.sweeps.sweep import sweep
 
 __version__ = "0.1.0"
 

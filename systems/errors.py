@@ -5,7 +5,7 @@ from difflib import get_close_matches
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from flowjump.systems.simulation.arc import Arc
+    from flowjump.systems.arcs.arc import Arc
 
 
 class WiringError(ValueError):

@@ -1,1 +1,1 @@
-"""Passivity, regret, trigger design and sweeps."""
+"""Questions about a diagram: sensitivities, orbits, stability, trigger design and regret."""

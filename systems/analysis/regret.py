@@ -22,8 +22,8 @@ from flowjump.systems.optimization.objectives import Objective, TimeVaryingObjec
 from flowjump.systems.optimization.online_problem import AnyObjective, over_time
 
 if TYPE_CHECKING:
+    from flowjump.systems.arcs.arc import Arc
     from flowjump.systems.plotting.figures import Plot
-    from flowjump.systems.simulation.arc import Arc
 
 
 @dataclass(frozen=True, eq=False, repr=False)

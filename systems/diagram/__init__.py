@@ -1,1 +1,1 @@
-"""Wiring, checks, flattening and evaluation order."""
+"""What a user holds: a diagram, its ports and names, and its parameters."""

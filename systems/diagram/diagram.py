@@ -135,7 +135,7 @@ class Diagram(Block):
         systems of one period, with static blocks between them, give a discrete system. Any other
         jump is refused, unless `holds_as_wires` is set and it only drives holds.
         """
-        from flowjump.systems.diagram.export import to_control
+        from flowjump.systems.model.export import to_control
 
         return to_control(self, holds_as_wires)
 
@@ -152,24 +152,24 @@ class Diagram(Block):
         ax : Axes, optional
             Where to draw. The picture is scaled to fit. By default the figure is made to fit.
         """
-        from flowjump.systems.plotting.drawing import draw_diagram
+        from flowjump.systems.plotting.diagrams.drawing import draw_diagram
 
         return draw_diagram(self, depth=depth, max_blocks=max_blocks, ax=ax)
 
     def to_dot(self, *, depth: int = 0, max_blocks: int | None = None) -> str:
         """Return the diagram in Graphviz's DOT language. The options are those of `draw`."""
-        from flowjump.systems.plotting.graph_text import to_dot
+        from flowjump.systems.plotting.diagrams.graph_text import to_dot
 
         return to_dot(self, depth=depth, max_blocks=max_blocks)
 
     def to_mermaid(self, *, depth: int = 0, max_blocks: int | None = None) -> str:
         """Return the diagram as a Mermaid flowchart. The options are those of `draw`."""
-        from flowjump.systems.plotting.graph_text import to_mermaid
+        from flowjump.systems.plotting.diagrams.graph_text import to_mermaid
 
         return to_mermaid(self, depth=depth, max_blocks=max_blocks)
 
     def _repr_png_(self) -> Any:
-        from flowjump.systems.plotting.drawing import diagram_png
+        from flowjump.systems.plotting.diagrams.drawing import diagram_png
 
         return diagram_png(self)
 

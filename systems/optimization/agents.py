@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from flowjump.blocks.arrays import Matrix, Vector, number, real_array
-from flowjump.systems.optimization.graphs import Topology
+from flowjump.systems.graphs import Topology
 from flowjump.systems.optimization.objectives import as_point
 
 

@@ -10,8 +10,8 @@ from flowjump.blocks.arrays import Vector
 from flowjump.systems.plotting.figures import Plot, plot_on
 
 if TYPE_CHECKING:
-    from flowjump.systems.analysis.passivity.report import PassivityReport
-    from flowjump.systems.analysis.passivity.sampling import SamplingLoss
+    from flowjump.systems.passivity.report import PassivityReport
+    from flowjump.systems.passivity.sampling import SamplingLoss
 
 
 def plot_report(

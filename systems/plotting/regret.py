@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from flowjump.systems.analysis.regret import Regret
+from flowjump.systems.plotting.arcs.lines import draw_against
 from flowjump.systems.plotting.figures import Plot, add_legend, plot_on, unaliased
-from flowjump.systems.plotting.lines import draw_against
 from flowjump.systems.plotting.names import by_label
 
 _KINDS = ("static", "dynamic")

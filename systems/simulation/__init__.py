@@ -1,1 +1,1 @@
-"""The loop, flow advancers, event location, jumps and the arc."""
+"""The loop of a run: the agenda, islands, jumps and Zeno detection."""

@@ -4,13 +4,13 @@ from collections.abc import Callable
 from heapq import heappop, heappush
 from math import inf
 
-from flowjump.systems.diagram.calls import Calls
-from flowjump.systems.diagram.faults import fail
-from flowjump.systems.diagram.nodes import Node
 from flowjump.systems.errors import SimulationError
-from flowjump.systems.simulation.guards import Due
+from flowjump.systems.model.calls import Calls
+from flowjump.systems.model.faults import fail
+from flowjump.systems.model.nodes import Node
 from flowjump.systems.simulation.island import Island
 from flowjump.systems.simulation.options import Span
+from flowjump.systems.simulation.roots.guards import Due
 
 _FIRST = (0,)
 

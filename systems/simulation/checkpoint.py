@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from flowjump.blocks.arrays import Vector
-from flowjump.systems.diagram.nodes import Node
+from flowjump.systems.arcs.tracks import Track
 from flowjump.systems.errors import WiringError, quoted
-from flowjump.systems.simulation.guards import Sides
+from flowjump.systems.model.nodes import Node
+from flowjump.systems.simulation.advancers.delay_line import Tape
 from flowjump.systems.simulation.island import Island
+from flowjump.systems.simulation.roots.guards import Sides
 from flowjump.systems.simulation.run import Run
-from flowjump.systems.simulation.tapes import Tape
-from flowjump.systems.simulation.tracks import Track
 
 Checkpoint = Mapping[str, Mapping[str, Any]]
 """Arrays by block and then by role. Those of the whole run are under the empty name."""

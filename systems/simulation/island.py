@@ -7,19 +7,19 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from flowjump.blocks.arrays import Vector
-from flowjump.systems.diagram.calls import Calls
-from flowjump.systems.diagram.field import Field
-from flowjump.systems.diagram.model import Coupled, Model
+from flowjump.systems.arcs.history import History
+from flowjump.systems.arcs.pieces import Piece, constant
 from flowjump.systems.errors import SimulationError
-from flowjump.systems.simulation.advancers import Advancer, ConstantRate, Linear
-from flowjump.systems.simulation.deck import Deck
-from flowjump.systems.simulation.guards import Due, Sides, joined
-from flowjump.systems.simulation.history import History
+from flowjump.systems.model.calls import Calls
+from flowjump.systems.model.field import Field
+from flowjump.systems.model.model import Coupled, Model
+from flowjump.systems.simulation.advancers.delays import Deck
+from flowjump.systems.simulation.advancers.exact import Advancer, ConstantRate, Linear
+from flowjump.systems.simulation.advancers.solver import Solver, SolverFailure, fastest
 from flowjump.systems.simulation.options import Options, Span
 from flowjump.systems.simulation.pace import Pace, Stalled
-from flowjump.systems.simulation.pieces import Piece, constant
-from flowjump.systems.simulation.search import Root, Search
-from flowjump.systems.simulation.solver import Solver, SolverFailure, fastest
+from flowjump.systems.simulation.roots.guards import Due, Sides, joined
+from flowjump.systems.simulation.roots.search import Root, Search
 
 if TYPE_CHECKING:
     from flowjump.systems.simulation.agenda import Alarm

@@ -3,10 +3,10 @@
 from typing import TYPE_CHECKING, Any
 
 from flowjump.blocks.triggers import Stop
-from flowjump.systems.diagram.graphs import reach
-from flowjump.systems.diagram.nodes import JUMPS, Node
 from flowjump.systems.diagram.ports import FORCE, POLL
-from flowjump.systems.simulation.guards import Due
+from flowjump.systems.model.graphs import reach
+from flowjump.systems.model.nodes import JUMPS, Node
+from flowjump.systems.simulation.roots.guards import Due
 from flowjump.systems.simulation.sampling import Heard, Sampling
 
 if TYPE_CHECKING:

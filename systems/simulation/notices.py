@@ -2,10 +2,10 @@
 
 import warnings
 
-from flowjump.systems.diagram.flatten import Flat
+from flowjump.systems.arcs.status import Status
 from flowjump.systems.errors import SimulationWarning, ZenoWarning, quoted
+from flowjump.systems.model.flatten import Flat
 from flowjump.systems.simulation.run import Run
-from flowjump.systems.simulation.status import Status
 
 
 def warn_of_shared_draws(flat: Flat) -> None:

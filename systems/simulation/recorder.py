@@ -7,19 +7,19 @@ import numpy as np
 
 from flowjump.blocks.arrays import Matrix, Vector
 from flowjump.blocks.monitors import Monitor
-from flowjump.systems.diagram.graphs import reach
+from flowjump.systems.arcs.arc import Arc, hybrid_times
+from flowjump.systems.arcs.audit import Audit
+from flowjump.systems.arcs.events import ByName, events_of
+from flowjump.systems.arcs.playback import Playback
+from flowjump.systems.arcs.reports import MonitorReport
+from flowjump.systems.arcs.signals import Points, Signals, Stored, catalog_of, look_up
+from flowjump.systems.arcs.status import Status
+from flowjump.systems.arcs.tracks import Track
 from flowjump.systems.errors import WiringError
-from flowjump.systems.simulation.arc import Arc, hybrid_times
-from flowjump.systems.simulation.audit import Audit
+from flowjump.systems.model.graphs import reach
+from flowjump.systems.simulation.advancers.delay_line import Tape
 from flowjump.systems.simulation.checkpoint import checkpoint
-from flowjump.systems.simulation.events import ByName, events_of
-from flowjump.systems.simulation.playback import Playback
-from flowjump.systems.simulation.reports import MonitorReport
 from flowjump.systems.simulation.run import Run
-from flowjump.systems.simulation.signals import Points, Signals, Stored, catalog_of, look_up
-from flowjump.systems.simulation.status import Status
-from flowjump.systems.simulation.tapes import Tape
-from flowjump.systems.simulation.tracks import Track
 
 
 class Recorder:

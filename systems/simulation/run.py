@@ -8,16 +8,16 @@ from typing import Any, cast
 
 from flowjump.blocks.arrays import Vector
 from flowjump.blocks.block import Blocked
-from flowjump.systems.diagram.model import Model
-from flowjump.systems.diagram.nodes import Node
+from flowjump.systems.arcs.status import Status
 from flowjump.systems.diagram.ports import ENABLE
+from flowjump.systems.model.model import Model
+from flowjump.systems.model.nodes import Node
+from flowjump.systems.simulation.advancers.delay_line import Tape
 from flowjump.systems.simulation.agenda import Agenda, Alarm
-from flowjump.systems.simulation.guards import Due, Sides, joined
 from flowjump.systems.simulation.island import Island
 from flowjump.systems.simulation.jumps import Jump
 from flowjump.systems.simulation.options import Options, Span
-from flowjump.systems.simulation.status import Status
-from flowjump.systems.simulation.tapes import Tape
+from flowjump.systems.simulation.roots.guards import Due, Sides, joined
 from flowjump.systems.simulation.zeno import ROW, Detector, Log, Zeno
 
 _NONE: frozenset[Node] = frozenset()

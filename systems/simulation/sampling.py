@@ -7,11 +7,11 @@ from functools import cache
 import numpy as np
 
 from flowjump.blocks.control import DiscreteSystem
-from flowjump.systems.diagram.calls import Calls
-from flowjump.systems.diagram.graphs import is_cycle, ordered
-from flowjump.systems.diagram.loops import Step
-from flowjump.systems.diagram.model import Model
-from flowjump.systems.diagram.nodes import Node
+from flowjump.systems.model.calls import Calls
+from flowjump.systems.model.graphs import is_cycle, ordered
+from flowjump.systems.model.loops import Step
+from flowjump.systems.model.model import Model
+from flowjump.systems.model.nodes import Node
 
 Heard = dict[Node, dict[str, tuple[int, ...]]]
 """For each node, the indices that arrive at each of its event inputs."""

@@ -10,28 +10,28 @@ from numpy.typing import ArrayLike
 from flowjump.blocks.arrays import Vector, vector
 from flowjump.blocks.block import Block
 from flowjump.blocks.delays import Delay
+from flowjump.systems.arcs.arc import Arc
+from flowjump.systems.arcs.events import ByName
+from flowjump.systems.arcs.signals import Stored, catalog_of
+from flowjump.systems.arcs.status import Status
 from flowjump.systems.diagram.diagram import Diagram, as_block
-from flowjump.systems.diagram.flatten import Flat
-from flowjump.systems.diagram.model import Model
 from flowjump.systems.diagram.params import with_own_params, with_params
-from flowjump.systems.diagram.start import Start
 from flowjump.systems.errors import (
     SimulationError,
     WiringError,
     quoted,
 )
-from flowjump.systems.simulation.arc import Arc
+from flowjump.systems.model.flatten import Flat
+from flowjump.systems.model.model import Model
+from flowjump.systems.model.start import Start
+from flowjump.systems.progress import Progress
+from flowjump.systems.simulation.advancers.delay_line import Tape
 from flowjump.systems.simulation.checkpoint import Checkpoint, restore_events, restore_states
-from flowjump.systems.simulation.events import ByName
 from flowjump.systems.simulation.notices import warn_of_early_end, warn_of_shared_draws
 from flowjump.systems.simulation.options import Options, Span, read_span
 from flowjump.systems.simulation.pace import Forecast
-from flowjump.systems.simulation.progress import Progress
 from flowjump.systems.simulation.recorder import Recorder, Stream
 from flowjump.systems.simulation.run import Run
-from flowjump.systems.simulation.signals import Stored, catalog_of
-from flowjump.systems.simulation.status import Status
-from flowjump.systems.simulation.tapes import Tape
 
 
 def simulate(

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import flowjump as fj
-from flowjump.systems.optimization.graphs import read_graph
+from flowjump.systems.graphs import read_graph
 
 CYCLE = [[0, 0, 1], [1, 0, 0], [0, 1, 0]]
 

@@ -8,7 +8,7 @@ from scipy.optimize import minimize
 from scipy.special import iv
 
 import flowjump as fj
-from flowjump.systems.optimization.balls import least_in_ball
+from flowjump.systems.optimization.online.balls import least_in_ball
 
 # Its minimizer leaves the unit ball, so that the projections act.
 ORBIT = chasing(lambda t: np.array([1.5 * np.cos(t), 0.3 + np.sin(2 * t)]), np.diag([1.0, 2.0]))

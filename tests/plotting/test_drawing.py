@@ -14,8 +14,8 @@ from models import first_script, wired
 from reading import agent, close_figures, words  # noqa: F401
 
 import flowjump as fj
-from flowjump.systems.plotting.layout import lay_out
-from flowjump.systems.plotting.outline import outline
+from flowjump.systems.plotting.diagrams.layout import lay_out
+from flowjump.systems.plotting.diagrams.outline import outline
 
 
 def placed(diagram, depth=0, max_blocks=None):

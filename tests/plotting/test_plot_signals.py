@@ -10,7 +10,7 @@ from models import ball, bouncing, decay, first_script, ramp, wired
 from reading import close_figures, dotted, legend, named  # noqa: F401
 
 import flowjump as fj
-from flowjump.systems.plotting import lines
+from flowjump.systems.plotting.arcs import lines
 
 
 def sawtooth(period=1.0):

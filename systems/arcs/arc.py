@@ -1,0 +1,200 @@
+"""The result of a run."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cached_property
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from flowjump.blocks.arrays import ROUNDING, Matrix, Vector, vector
+from flowjump.systems.arcs.events import Events
+from flowjump.systems.arcs.reports import MonitorReport
+from flowjump.systems.arcs.signals import Points, Signals, read
+from flowjump.systems.arcs.status import Status
+from flowjump.systems.arcs.tracks import Counts
+from flowjump.systems.simulation.checkpoint import Checkpoint
+
+if TYPE_CHECKING:
+    from flowjump.systems.plotting.figures import Plot
+
+Reports = Mapping[str, MonitorReport]
+
+
+class Arc:
+    """A solution in hybrid time, made by `simulate` or `load`.
+
+    ``arc["plant"]`` is a signal with shape (components, points). Any port can be named, as in
+    ``arc["plant.u"]``, ``arc["agents/3"]`` or ``arc["plant[0]"]``.
+
+    Attributes
+    ----------
+    status : Status
+        Why the run ended.
+    span : tuple
+        The times at which it began and ended.
+    zeno_time : float or None
+        The estimated time at which events accumulate.
+    events : dict
+        The `Events` of each block that can fire.
+    """
+
+    def __init__(
+        self,
+        signals: Signals,
+        *,
+        span: tuple[float, float],
+        jumps: tuple[int, int],
+        status: Status,
+        zeno_time: float | None,
+        events: Mapping[str, Events],
+        monitors: Reports | Callable[[], Reports],
+        blocks: list[str],
+        checkpoint: Checkpoint | None,
+    ) -> None:
+        self.span, self.status, self.zeno_time, self.events = span, status, zeno_time, events
+        self._signals, self._jumps, self._monitors = signals, jumps, monitors
+        self._blocks, self._checkpoint = blocks, checkpoint
+
+    @property
+    def t(self) -> Vector:
+        """The time of each point. Both sides of every jump are points."""
+        return _read_only(self._signals.points[0])  # type: ignore[no-any-return]
+
+    @property
+    def j(self) -> Counts:
+        """The number of jumps before each point."""
+        return _read_only(self._signals.points[1])  # type: ignore[no-any-return]
+
+    @cached_property
+    def monitors(self) -> Reports:
+        """The `MonitorReport` of each monitor."""
+        return self._monitors() if callable(self._monitors) else self._monitors
+
+    @property
+    def names(self) -> list[str]:
+        """The names of the outermost signals, in the order in which their blocks were added."""
+        catalog = self._signals.catalog
+        if names := [name for name in self._blocks if name in catalog]:
+            return names
+        return [name for name in catalog if name.rpartition(".")[0] not in catalog]
+
+    def __getitem__(self, name: str) -> Matrix:
+        return read(self._signals, name, None)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._signals.catalog
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.names)
+
+    def sample(self, times: ArrayLike) -> "Samples":
+        """Return the signals at any times, to solver accuracy, after the last jump at each."""
+        wanted = vector(times, "the times to sample")
+        first, last = self.span
+        slack = ROUNDING * max(abs(first), abs(last))
+        if (outside := wanted[(wanted < first - slack) | (wanted > last + slack)]).size:
+            raise ValueError(
+                f"cannot sample at t = {outside[0]:.9g}: the arc runs from {first:.9g} to "
+                f"{last:.9g} (status '{self.status}')."
+            )
+        return Samples(self, wanted)
+
+    def plot(self, *names: str | Sequence[str], **options: Any) -> "Plot":
+        """Plot signals against time, with jumps and events marked. See `plot_signals`."""
+        from flowjump.systems.plotting.arcs.signals import plot_signals
+
+        return plot_signals(self, *names, **options)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the arc to an ``.npz`` file without pickle, which `load` reads."""
+        from flowjump.systems.arcs.files import save
+
+        save(self, path)
+
+    def to_pandas(self, names: Sequence[str] | None = None) -> Any:
+        """Return a DataFrame with the columns ``t``, ``j`` and one for each component."""
+        from flowjump.systems.arcs.exports import to_pandas
+
+        return to_pandas(self, names)
+
+    def to_control(self, names: Sequence[str] | None = None, times: ArrayLike | None = None) -> Any:
+        """Return python-control's ``TimeResponseData``, with the signals as its outputs.
+
+        By default it holds the arc's own points, so each time of a jump appears twice.
+        """
+        from flowjump.systems.arcs.exports import to_control
+
+        return to_control(self, names, times)
+
+    def to_mat(self, path: str | PathLike[str], names: Sequence[str] | None = None) -> None:
+        """Write ``t``, ``j``, ``status``, ``signals`` and ``events`` to a MATLAB file."""
+        from flowjump.systems.arcs.exports import to_mat
+
+        to_mat(self, path, names)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # So that an arc can leave a worker process without its diagram.
+        return vars(self) | {"_signals": self._signals.stored(), "_monitors": self.monitors}
+
+    def __repr__(self) -> str:
+        jumps = self._jumps[1] - self._jumps[0]
+        first, last = self.span
+        return (
+            f"<Arc {self.status}, t = {first:.6g} to {last:.6g}, {jumps} jump{'s' * (jumps != 1)}>"
+        )
+
+    def __str__(self) -> str:
+        rows = [(name, str(self.events[name])) for name in self._blocks if name in self.events]
+        shown = {name for name, _ in rows}
+        rows += [
+            (name, str(events))
+            for name, events in self.events.items()
+            if len(events) and name.partition("/")[0] not in shown
+        ]
+        if len(rows) > 12:
+            rows[10:] = [("...", f"and {len(rows) - 10} more blocks with events")]
+        reports = sorted(self.monitors.items(), key=lambda item: item[1].ok)
+        rows += [(name, str(report)) for name, report in reports[:10]]
+        if len(reports) > 10:
+            rows.append(("...", f"and {len(reports) - 10} more monitors"))
+        head = repr(self)[1:-1].replace("Arc ", "Arc: ", 1)
+        if self.zeno_time is not None:
+            head += f"; events accumulate at t = {self.zeno_time:.9g}"
+        width = max((len(name) for name, _ in rows), default=0)
+        return "\n".join([head, *(f"  {name:<{width}}  {text}" for name, text in rows)])
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
+
+
+class Samples(Mapping[str, Matrix]):
+    """The signals of an arc at chosen times `t`, by name, each with shape (components, times)."""
+
+    def __init__(self, arc: Arc, t: Vector) -> None:
+        self.t, self._arc = t, arc
+        self._at = hybrid_times(arc._signals.points, t)
+
+    def __getitem__(self, name: str) -> Matrix:
+        return read(self._arc._signals, name, self._at)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._arc.names)
+
+    def __len__(self) -> int:
+        return len(self._arc.names)
+
+
+def hybrid_times(points: Points, times: Vector) -> Points:
+    """Return the point after the last jump at each time, counting jumps within rounding of it."""
+    t, j = points
+    rounding = ROUNDING * np.maximum(abs(times), abs(t[0]))
+    last = np.maximum(np.searchsorted(t, times + rounding, "right") - 1, 0)
+    return np.where(times - rounding <= t[last], t[last], times), j[last]
+
+
+def _read_only(array: Any) -> Any:
+    view = array.view()
+    view.flags.writeable = False
+    return view

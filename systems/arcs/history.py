@@ -1,0 +1,82 @@
+"""The past of an island's state, or of a delay's input."""
+
+import math
+from bisect import bisect_left, bisect_right
+from typing import Any
+
+import numpy as np
+
+from flowjump.blocks.arrays import Matrix, Vector
+from flowjump.systems.arcs.pieces import Piece, constant
+from flowjump.systems.arcs.tracks import Track
+
+
+class History:
+    """Pieces in order of time.
+
+    They are kept in columns. An object for each would keep the garbage collector busy for a
+    quarter of the time of a clocked run.
+    """
+
+    def __init__(self) -> None:
+        self.start: list[float] = []
+        self.j: list[int] = []
+        self.scale: list[float] = []
+        self.data: list[Any] = []
+        self.basis: list[Matrix | None] = []
+
+    def add(self, piece: Piece, j: int) -> None:
+        """Append a piece that comes after `j` jumps."""
+        self.start.append(piece.start)
+        self.j.append(j)
+        self.scale.append(piece.scale)
+        self.data.append(piece.data)
+        self.basis.append(piece.basis)
+
+    def __len__(self) -> int:
+        return len(self.start)
+
+    def __getitem__(self, k: int) -> Piece:
+        return Piece(self.start[k], self.scale[k], self.data[k], self.basis[k])
+
+    def at(self, t: float) -> Any:
+        """Return the value at a time that the pieces cover."""
+        return self[bisect_right(self.start, t) - 1].at(t)
+
+    def extend(self, track: Track, before: float = math.inf) -> None:
+        """Append the pieces of a track that start before a time."""
+        columns = (track.start.tolist(), track.j.tolist(), track.scale.tolist(), track.coefs)
+        for start, j, scale, coefs in zip(*columns, strict=True):
+            if start < before:
+                self.add(Piece(start, scale, coefs), j)
+
+    def cut(self, t: float) -> None:
+        """Drop the pieces that start after `t`."""
+        self.drop(slice(bisect_right(self.start, t), None))
+
+    def forget(self, t: float) -> None:
+        """Drop the pieces that end before `t`."""
+        self.drop(slice(max(0, bisect_left(self.start, t) - 1)))
+
+    def ending_in(self, t: float, j: int, x: Vector, until: float) -> "History":
+        """Return a copy with this last point, but with nothing that starts after `until`."""
+        twin = History()
+        vars(twin).update({name: list(column) for name, column in vars(self).items()})
+        twin.add(constant(t, x), j)
+        twin.cut(max(until, twin.start[0]))
+        return twin
+
+    def track(self, first: int = 0) -> Track:
+        """Return the pieces from the `first` on as arrays, padded to one degree."""
+        rows = range(first, len(self))
+        terms = max(len(self.data[k] if (b := self.basis[k]) is None else b) for k in rows)
+        padded = np.zeros((len(rows), terms, self[first].coefs.shape[1]))
+        for row, k in zip(padded, rows, strict=True):
+            coefs = self[k].coefs
+            row[: len(coefs)] = coefs
+        start, scale = np.array(self.start[first:], float), np.array(self.scale[first:], float)
+        return Track(start, np.array(self.j[first:], np.int64), scale, padded)
+
+    def drop(self, rows: slice) -> None:
+        """Drop pieces by their place."""
+        del self.start[rows], self.j[rows], self.scale[rows], self.data[rows], self.basis[rows]

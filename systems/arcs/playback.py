@@ -1,0 +1,254 @@
+"""The signals of a run, computed on demand from its states.
+
+A run records only the flowing states, island by island, and the held values when they change.
+That is what keeps the cost of an event independent of the size of the diagram.
+"""
+
+import copy
+import warnings
+from bisect import bisect_right
+from collections.abc import Collection
+from contextlib import suppress
+from functools import cached_property
+from typing import Any, cast
+
+import numpy as np
+
+from flowjump.blocks.arrays import Matrix, Vector
+from flowjump.systems.arcs.frozen import Freezer
+from flowjump.systems.arcs.signals import Catalog, Points, Stored, catalog_of
+from flowjump.systems.arcs.tracks import Counts, Track, fit
+from flowjump.systems.errors import SimulationError, SimulationWarning
+from flowjump.systems.model.calls import Calls
+from flowjump.systems.model.graphs import reach
+from flowjump.systems.progress import watched
+from flowjump.systems.simulation.advancers.delay_line import Tape
+from flowjump.systems.simulation.advancers.exact import Linear
+from flowjump.systems.simulation.run import Run
+
+FILL = 100
+"""An arc has points at least this often over its span, however long the steps were."""
+WITNESSES = 25
+"""At so many times a function is checked to be still that of the run."""
+
+
+class Playback:
+    """A run from the time `since` and its first remembered jump, up to the time `until`."""
+
+    def __init__(self, run: Run, initial: list[Any], since: float, until: float) -> None:
+        self.model, self.options, self.initial = run.model, run.options, initial
+        self.since, self.until = since, until
+        self.spacing = (min(run.span.end, until) - run.span.start) / FILL
+        self.jump_times = np.array(run.jump_times)
+        self.first_j = run.j - self.jump_times.size
+        self.logs = run.logs
+        last = until + run.span.rounding(until)
+        self.histories = [i.history.ending_in(i.t, i.j, i.x, last) for i in run.islands]
+        # A linear piece spans up to a radian, too much to be drawn as one line.
+        pairs = zip(self.histories, run.islands, strict=True)
+        self.curved = [history for history, i in pairs if isinstance(i.advancer, Linear)]
+        self.precision = [1e-3 if island.advancer.exact else 1.0 for island in run.islands]
+        self.places = {
+            slot: (number, part)
+            for number, island in enumerate(run.islands)
+            for slot, part in island.field.layout
+        }
+        self.computed = self.model.needs.keys() - self.logs.keys()
+        self.nodes = list(self.model.nodes)
+        self._tracks: dict[int, Track] = {}
+        self._tables: dict[int, Matrix] = {}
+        self._witnessed: Points = (np.array([since]), np.array([self.first_j]))
+        self._witnesses: dict[int, Matrix] = {}
+
+    def freeze(self) -> None:
+        """Make later results independent of what the user's script does next."""
+        freezer, fragile = Freezer(), []
+        for slot in sorted(self.computed):
+            node = self.nodes[slot // 2]
+            if not (node.block.linear or isinstance(node.block, Tape)):
+                self.nodes[slot // 2] = twin = copy.copy(node)
+                twin.block = freezer.frozen(node.block)
+                fragile.append(slot)
+        # Not everything can be copied, so some values are kept to tell later whether it changed.
+        if fragile:
+            t = np.linspace(self.since, self.until, min(WITNESSES, 2 + 20_000 // len(fragile)))
+            self._witnessed = (t, np.searchsorted(self.jump_times, t) + self.first_j)
+            with suppress(SimulationError):  # It is raised again when the signal is read.
+                self._witnesses = self.values(fragile, self._witnessed)
+            for slot, values in self._witnesses.items():
+                values[0] = self.initial[slot]
+
+    @cached_property
+    def catalog(self) -> Catalog:
+        return catalog_of(self.model.flat, self.model.widths)
+
+    @cached_property
+    def points(self) -> Points:
+        steps: list[Any] = [[], *(history.start for history in self.histories)]
+        for history in self.curved:
+            start = np.array(history.start)
+            inside = start[:-1] + np.outer([1 / 3, 2 / 3], history.scale[:-1])
+            steps.append(inside[inside < start[1:]])
+        return self._points(np.concatenate(steps), np.arange(self.jump_times.size))
+
+    def _points(self, steps: Vector, jumps: Counts) -> Points:
+        """Merge times of flow with both sides of some jumps, numbered from the first."""
+        instants = self.jump_times[jumps]
+        steps = steps[(steps > self.since) & (steps < self.until)]
+        times = np.unique(np.concatenate([steps, instants, [self.since, self.until]]))
+        if self.spacing:
+            extra = np.ceil(np.diff(times) / self.spacing * 0.999).astype(int)
+            fills = [
+                np.linspace(times[i], times[i + 1], extra[i] + 1) for i in np.flatnonzero(extra > 1)
+            ]
+            times = np.unique(np.concatenate([times, *fills]))
+        t = np.concatenate([[self.since], times, instants, instants])
+        j = np.concatenate(
+            [[0], np.searchsorted(self.jump_times, times, "right"), jumps, jumps + 1]
+        )
+        order = np.lexsort((t, j))
+        t, j = t[order], j[order]
+        new = np.append(True, (np.diff(t) != 0) | (np.diff(j) != 0))
+        return t[new], j[new] + self.first_j
+
+    def values(self, slots: Collection[int], at: Points | None) -> dict[int, Matrix]:
+        if at is not None:
+            if self._witnesses:
+                self._verify(self._sources(slots))
+            return self._compute(slots, at, self._recorded(slots, at))
+        if missing := [slot for slot in slots if slot not in self._tables]:
+            self._tables |= self.values(missing, self.points)
+        return {slot: self._tables[slot] for slot in slots}
+
+    def track(self, slot: int, rtol: float | None = None) -> Track:
+        """Return a slot as a track. A computed one is fitted to the run's tolerances.
+
+        Given `rtol`, it is fitted to that instead, or to its `uncertainty` if that is larger.
+        """
+        if slot in self.places:
+            island, part = self.places[slot]
+            return self._island(island).columns(part)
+        if slot not in self.computed:
+            counts, values = self._log(slot)
+            j = np.maximum(counts, self.first_j)
+            start = np.append(self.since, self.jump_times)[j - self.first_j]
+            return Track(start, j, np.ones(j.size), np.array(values)[:, None])
+        tolerances: Any = (self.options.rtol / 10, self.options.atol / 10)
+        if rtol:
+            tolerances = (rtol, lambda *at: self.uncertainty(slot, at))
+        return fit(lambda *at: self.values([slot], at)[slot], *self.own_points(slot), *tolerances)
+
+    def stored(self) -> Stored:
+        slots = sorted({slot for parts in self.catalog.values() for slot, _ in parts})
+        fitted = [slot for slot in slots if slot in self.computed]
+        # Fits are right to a tolerance. Tables make them exact at the arc's points, if affordable.
+        numbers = self.points[0].size * sum(self.model.widths[slot] or 0 for slot in fitted)
+        tables = self.values(fitted, None) if numbers <= 20_000_000 else {}
+        return Stored(self.catalog, self.points, {slot: self.track(slot) for slot in slots}, tables)
+
+    def uncertainty(self, slot: int, at: Points) -> Matrix:
+        """Estimate how far the solver's tolerances can move a slot, one row a point."""
+        recorded = self._recorded([slot], at)
+        value = self._compute([slot], at, recorded)[slot]
+        rng, spread = np.random.default_rng(0), np.zeros_like(value)
+        for _ in range(3):
+            shaken = {s: self._shaken(s, values, rng) for s, values in recorded.items()}
+            try:
+                moved = self._compute([slot], at, shaken)[slot]
+            except RuntimeError:
+                continue  # The function is not defined there.
+            spread = np.maximum(spread, abs(moved - value))
+        return spread
+
+    def _shaken(self, slot: int, values: Any, rng: np.random.Generator) -> Any:
+        if not isinstance(values, np.ndarray):
+            return values
+        share = self.precision[self.places[slot][0]] if slot in self.places else None
+        error = self.options.atol + self.options.rtol * abs(values)
+        error *= share or max(self.precision, default=1e-3)
+        # Whole numbers are modes and counts, which carry no error.
+        return values + np.where(values % 1 == 0, 0, error * rng.choice([-1, 1], values.shape[1]))
+
+    def _island(self, number: int) -> Track:
+        if number not in self._tracks:
+            self._tracks[number] = self.histories[number].track()
+        return self._tracks[number]
+
+    def _log(self, slot: int) -> tuple[list[int], list[Vector]]:
+        """Return the log of a held slot, without a jump that failed half way."""
+        counts, values = self.logs.get(slot) or ([self.first_j], [self.initial[slot]])
+        whole = min(bisect_right(counts, self.first_j + self.jump_times.size), len(values))
+        return counts[:whole], values[:whole]
+
+    def _sources(self, slots: Collection[int]) -> set[int]:
+        return reach(slots, self.model.needs, self.computed)
+
+    def own_points(self, slot: int) -> Points:
+        """Return the points at which what a slot is computed from has a step or a jump."""
+        steps, counts = [np.empty(0)], [np.empty(0, dtype=np.int64)]
+        sources = self._sources([slot])
+        for island in {self.places[s][0] for s in sources if s in self.places}:
+            steps.append(self._island(island).start)
+            counts.append(self._island(island).j)
+        for source in sources - self.places.keys():
+            block = self.nodes[source // 2].block
+            if source not in self.computed:
+                counts.append(np.array(self._log(source)[0]))
+            elif isinstance(block, Tape):
+                steps.append(np.array(block.past.start) + block.time)
+        jumps = np.unique(np.concatenate(counts)) - self.first_j - 1
+        return self._points(
+            np.concatenate(steps), jumps[(jumps >= 0) & (jumps < self.jump_times.size)]
+        )
+
+    def _recorded(self, slots: Collection[int], at: Points) -> dict[int, Any]:
+        """Return the recorded slots that `slots` are computed from."""
+        found: dict[int, Any] = {}
+        for slot in sorted(self._sources(slots) - self.computed):
+            if slot in self.places:
+                found[slot] = self.track(slot).at(*at)
+                continue
+            counts, logged = self._log(slot)
+            rows = np.searchsorted(counts, at[1], "right") - 1
+            values = [logged[row] for row in np.maximum(rows, 0).tolist()]
+            sizes = {value.size for value in values} or {self.model.widths[slot] or 0}
+            found[slot] = np.reshape(values, (len(values), *sizes)) if len(sizes) == 1 else values
+        return found
+
+    def _compute(
+        self, slots: Collection[int], at: Points, recorded: dict[int, Any]
+    ) -> dict[int, Matrix]:
+        wanted = [slot for slot in slots if slot in self.computed]
+        found = {slot: recorded[slot] for slot in slots if slot not in self.computed}
+        if not wanted:
+            return found
+        among = self._sources(wanted) & self.computed
+        values = {slot: self.initial[slot] for slot in among | recorded.keys()}
+        calls = Calls(self.nodes, self.model.widths, cast(list[Any], values))
+        steps = calls.steps(self.model.needs, among)
+        results: dict[int, list[Vector]] = {slot: [] for slot in wanted}
+        with np.errstate(all="ignore"):
+            for row, t in enumerate(watched(at[0].tolist(), "computing signals")):
+                for slot, rows in recorded.items():
+                    values[slot] = rows[row]
+                for step in steps:
+                    step(t)
+                for slot, result in results.items():
+                    result.append(values[slot])
+        shape = {slot: (at[0].size, self.model.widths[slot] or 0) for slot in wanted}
+        return found | {slot: np.reshape(results[slot], shape[slot]) for slot in wanted}
+
+    def _verify(self, slots: set[int]) -> None:
+        """Warn of a function that no longer gives what it gave in the run."""
+        kept = {slot: self._witnesses[slot] for slot in sorted(slots & self._witnesses.keys())}
+        found = self._compute(kept, self._witnessed, self._recorded(kept, self._witnessed))
+        for slot, then in kept.items():
+            if abs(found[slot] - then).max(initial=0) > 1e-9 * abs(then).max(initial=0):
+                del self._witnesses[slot]
+                warnings.warn(
+                    f"'{self.nodes[slot // 2].name}' no longer gives the output that it gave in "
+                    "the run, so its signal is not the run's. Its function is random, or reads "
+                    "something that has changed since. Read the signal sooner, or use `keep`.",
+                    SimulationWarning,
+                    stacklevel=2,
+                )

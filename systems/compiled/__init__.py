@@ -1,0 +1,1 @@
+"""Functions traced into programs, and the kernel that runs them."""

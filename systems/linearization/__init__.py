@@ -1,0 +1,1 @@
+"""The derivatives of a diagram's flows and jumps."""

@@ -1,0 +1,1 @@
+"""Optimization flows, discretized by triggers."""

@@ -1,0 +1,1 @@
+"""Distributed optimization by input-feedforward passive agents."""

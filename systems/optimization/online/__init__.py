@@ -1,0 +1,1 @@
+"""Online optimization in continuous time."""

@@ -1,0 +1,1 @@
+"""Self-triggered tracking of a moving minimizer."""

@@ -1,0 +1,1 @@
+"""What carries an island forward between jumps."""

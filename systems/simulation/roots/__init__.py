@@ -1,0 +1,1 @@
+"""The search for the roots of guards inside each step."""
