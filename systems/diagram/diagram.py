@@ -18,7 +18,7 @@ from flowjump.systems.diagram.ports import (
     all_ports,
     main_ports,
 )
-from flowjump.systems.errors import WiringError, quoted, suggest
+from flowjump.systems.errors import WiringError, quoted
 
 if TYPE_CHECKING:
     from flowjump.systems.plotting.figures import Plot
@@ -57,6 +57,7 @@ class Diagram(Block):
         self._blocks: dict[str, Block] = {}
         self._insides: dict[str, Diagram] = {}
         self.wires: list[Wire] = []
+        self._spare: list[Wire] = []
         self.exposed: dict[Kind, dict[str, tuple[Port, ...]]] = {kind: {} for kind in Kind}
         self.solver = dict(solver or {})
         for name, block in (blocks or {}).items():
@@ -80,10 +81,15 @@ class Diagram(Block):
         self._place(name, block)
 
     def swap(self, name: str, block: Any) -> None:
-        """Put another block in the place of `name`, keeping its wires."""
-        if name not in self._blocks:
-            raise WiringError(f"no block '{name}'. {suggest(name, self._blocks)}")
-        self._place(name, block)
+        """Put another block in the place of `name`, keeping its wires.
+
+        ``"outer/inner"`` reaches into a nested diagram or a composed block, and changes a copy of
+        it. A trigger or a clock drops the wires into ports that it lacks; they come back with a
+        later block that has those ports.
+        """
+        from flowjump.systems.diagram.swaps import swap
+
+        swap(self, name, block)
 
     def connect(self, source: Names, *destinations: str) -> None:
         """Wire a source to each destination.
@@ -246,10 +252,13 @@ class Bank(Diagram):
         super().__init__({str(place): member for place, member in enumerate(members)})
         if not self._blocks:
             raise WiringError("a Bank needs at least one member.")
+        self._expose_common()
+
+    def _expose_common(self) -> None:
         for kind in Kind:
             offered = [self._offered(name, kind) for name in self._blocks]
             for port in offered[0]:
-                if all(port in ports for ports in offered):
+                if port not in self.exposed[kind] and all(port in ports for ports in offered):
                     self.exposed[kind][port] = tuple(Port(n, port, kind) for n in self._blocks)
 
     def _offered(self, name: str, kind: Kind) -> Collection[str]:
