@@ -1,7 +1,9 @@
 """What every plot shares: its result, its axes, its colours and its legend."""
 
+import io
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -29,6 +31,28 @@ class Plot:
 
     def __repr__(self) -> str:
         return f"<Plot with {self.axes.size} axes>"
+
+    def _ipython_display_(self) -> None:
+        """Show the figure once in a notebook, also in a later cell than the one that made it."""
+        import matplotlib.pyplot as plt
+        from matplotlib.backend_bases import FigureManagerBase
+
+        display = import_module("IPython.display").display
+        if "inline" not in plt.get_backend():
+            # A backend with windows or widgets has the figure on show already.
+            if self.figure.canvas.manager_class is FigureManagerBase:
+                display({"image/png": png(self.figure), "text/plain": repr(self)}, raw=True)
+        elif self.figure in map(plt.figure, plt.get_fignums()):
+            plt.show()  # With any earlier figures of the cell, in their order.
+        else:
+            display(self.figure)
+
+
+def png(figure: "Figure") -> bytes:
+    """Return a figure as the contents of a PNG file."""
+    file = io.BytesIO()
+    figure.savefig(file, format="png", dpi=110)
+    return file.getvalue()
 
 
 def plot_on(

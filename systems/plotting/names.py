@@ -5,6 +5,16 @@ from collections.abc import Iterable, Mapping, Sequence
 from functools import cache
 from typing import Any
 
+_CUSTOMARY = {
+    "reference": r"r|ref|reference|sp|setpoint|wanted|desired|target|command|demand",
+    "error": r"e|err|error",
+    "controller": r"c|k|pid?|pd|lq[rg]|mpc|ctrl|control(ler)?|compensator|regulator|lead|law",
+    "plant": r"g|plant|process",
+    "sensor": r"h|sensor|meas\w*|observer|obs|estimator|kalman|ekf|encoder|feedback",
+    "disturbance": r"[dnw]|dist|disturbance|load|noise",
+}
+"""Wires alone cannot always tell a plant from its controller. Then the names decide."""
+
 
 def printable(text: object) -> str:
     """Spell out the control characters, which no font draws and no SVG file may hold."""
@@ -73,3 +83,11 @@ def families(names: Sequence[str], most: int) -> dict[str, list[str]]:
 def listed(names: Sequence[Any]) -> list[Any]:
     """Return names that were given one by one or in lists."""
     return [one for name in names for one in (name if isinstance(name, list | tuple) else [name])]
+
+
+def sounds_like(name: str, kind: str) -> bool:
+    """Say whether a word of a block's own name is one that engineers use for this kind of block."""
+    words = re.findall(r"[A-Z]+(?![a-z])|[A-Za-z][a-z]*", name.rpartition("/")[2])
+    # A letter says something only on its own: "d" is a disturbance, and "d_term" is none.
+    telling = [word.lower() for word in words if word[1:] or not words[1:]]
+    return any(re.fullmatch(_CUSTOMARY[kind], word) for word in telling)

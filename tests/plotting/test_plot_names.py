@@ -10,7 +10,7 @@ from reading import close_figures, words  # noqa: F401
 
 import flowjump as fj
 
-NAMES = [r"$\frac{a$", "$x^2$", "_hidden", 'a"b<c>&amp;', "θ ω²", "100%", "end", "a -> b; }", "\\"]
+NAMES = [r"$\frac{a$", "$x^2$", "_hidden θ ω² 100%", 'a"b<c>&amp; a -> b; }', "end", "\\"]
 names = st.text(
     st.characters(exclude_categories=["Cc", "Cs", "Cn"], exclude_characters="/"), min_size=1
 )

@@ -8,6 +8,7 @@ from flowjump.blocks.maps import Sum
 from flowjump.blocks.monitors import Monitor
 from flowjump.systems.diagram.diagram import Bank, Diagram
 from flowjump.systems.diagram.ports import Kind, defines, main_ports
+from flowjump.systems.plotting.diagrams.symbols import TIMES, Face, face_of
 
 COLOURS = {
     "flow": "#dbe9f6",
@@ -21,17 +22,29 @@ COLOURS = {
 }
 """The colour of a box, by its role."""
 EVENT_COLOUR = "#c0392b"
+_JOBS = {
+    "actuator": {"Saturation", "DeadZone", "Relay", "RateLimiter", "Backlash", "PWM"},
+    "carrier": {"Delay", "VariableDelay", "Quantizer"},
+    "controller": {"PID", "ResetIntegrator"},
+    "dynamics": {"Mass", "Automaton"},
+    "discrete": {"DiscreteSystem", "Recurrence", "Map"},
+    "noise": {"Noise"},
+}
+"""What library blocks do in a loop, where their methods do not tell."""
 
 
 class Box(NamedTuple):
     """A block, an exposed port, or `several` blocks folded into one.
 
-    The `loose` ports are inputs that need a wire and have none.
+    Its `role` gives its colour, and its `job` its place in a loop. The `caption` is its `face` as
+    one line of text. The `loose` ports are inputs that need a wire and have none.
     """
 
     name: str
     caption: str
     role: str
+    face: Face
+    job: str = ""
     several: bool = False
     loose: tuple[str, ...] = ()
 
@@ -56,17 +69,34 @@ class Outline(NamedTuple):
 def box_of(name: str, block: Block) -> Box:
     if isinstance(block, Bank):
         return together(name, [box_of(name, member) for member in block.blocks.values()])
-    kind = type(block).__name__
+    kind, face = type(block).__name__, face_of(block)
     if isinstance(block, Diagram):
         count = len(block.blocks)
-        return Box(name, f"{kind} of {count} block{'s' * (count != 1)}", "nested")
+        caption = f"{kind} of {count} block{'s' * (count != 1)}"
+        return Box(name, caption, "nested", face or Face([caption]), _job(block))
     given = [*block._arguments[0], *block._arguments[1].values()]
     if wrapped := [part for part in given if isinstance(part, Block)]:
         core = box_of(name, wrapped[0])
-        return Box(name, f"{kind}({core.caption.partition('(')[0]})", core.role)
+        numbers = ", ".join(f"{x:g}" for x in given if isinstance(x, int | float))
+        around = f"in {kind}({numbers})".removesuffix("()")
+        face = core.face._replace(lines=[*core.face.lines, around], shape="box")
+        return core._replace(caption=f"{kind}({core.caption})", face=face)
     # Arguments are shown only if they are a few plain numbers.
     plain = given and not isinstance(block, Sum) and all(isinstance(x, int | float) for x in given)
-    return Box(name, repr(block) if plain and len(repr(block)) <= 22 else kind, _role(block))
+    caption = repr(block) if plain and len(repr(block)) <= 22 else kind
+    return Box(name, caption, _role(block), face or Face([caption]), _job(block))
+
+
+def _job(block: Block) -> str:
+    """Say what a block does in a loop. A "carrier" takes a signal along, or says when to."""
+    for job, kinds in _JOBS.items():
+        if type(block).__name__ in kinds:
+            return job
+    if isinstance(block, Diagram):
+        return "dynamics" if "dynamics" in map(_job, block.blocks.values()) else ""
+    if {"sample", "send"} & set(block.event_ports) or type(block).__name__.endswith("Trigger"):
+        return "carrier"
+    return {"flow": "dynamics", "event": "carrier"}.get(_role(block), "")
 
 
 def _role(block: Block) -> str:
@@ -86,5 +116,7 @@ def together(name: str, boxes: Sequence[Box]) -> Box:
         captions = {caption.partition("(")[0] for caption in captions}
     caption = captions.pop() if len(captions) == 1 else "various"
     role = boxes[0].role if len({box.role for box in boxes}) == 1 else "nested"
-    count = f"{len(boxes)} \N{MULTIPLICATION SIGN} {caption}"
-    return Box(name, "" if role == "port" else count, role, several=True)
+    if role == "port":
+        return boxes[0]._replace(name=name, several=True)
+    count = f"{len(boxes)} {TIMES} {caption}"
+    return Box(name, count, role, Face([count]), boxes[0].job, several=True)

@@ -1,6 +1,6 @@
 """The picture of a diagram."""
 
-import io
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,21 +8,24 @@ from matplotlib.artist import Artist
 from matplotlib.collections import LineCollection, PatchCollection, PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
-from matplotlib.patches import Circle, FancyBboxPatch
+from matplotlib.patches import Circle, FancyBboxPatch, Patch, Polygon
 from matplotlib.textpath import text_to_path
 
 from flowjump.systems.diagram.diagram import Diagram
 from flowjump.systems.plotting.diagrams.boxes import COLOURS, EVENT_COLOUR
-from flowjump.systems.plotting.diagrams.layout import PAD, ROW, Frame, Layout, Wiring, lay_out
+from flowjump.systems.plotting.diagrams.layout import Frame, Layout, Wiring, lay_out
 from flowjump.systems.plotting.diagrams.outline import outline
-from flowjump.systems.plotting.figures import Plot, ink, plot_on
+from flowjump.systems.plotting.diagrams.shapes import CURVE, FIGURE, LINE, PAD, ROW, height
+from flowjump.systems.plotting.figures import Plot, ink, plot_on, png
 from flowjump.systems.plotting.names import fonts_for, printable, write
 
 _INK = "#30343a"
 _FONTS: dict[str, dict[str, Any]] = {
-    "name": {"size": 9.5, "weight": "bold"},
-    "caption": {"size": 7.0, "style": "italic"},
-    "port": {"size": 7.5},
+    "name": {"size": 9.0, "weight": "bold"},
+    "formula": {"size": 8.5},
+    "caption": {"size": 7.5},
+    "port": {"size": 7.0, "style": "italic"},
+    "sign": {"size": 9.0},
 }
 _MARGIN = 8.0
 _LARGEST = 60.0
@@ -46,10 +49,9 @@ def draw_diagram(
 
 def diagram_png(diagram: Diagram) -> bytes:
     """Return the picture as a PNG file, without a word to pyplot."""
-    layout, figure, file = _layout(diagram, 0, _FOLD), Figure(), io.BytesIO()
+    layout, figure = _layout(diagram, 0, _FOLD), Figure()
     _paint(_fitted_axes(figure, layout), layout)
-    figure.savefig(file, format="png", dpi=110)
-    return file.getvalue()
+    return png(figure)
 
 
 def _layout(diagram: Diagram, depth: int, max_blocks: int | None) -> Layout:
@@ -69,8 +71,7 @@ def _measure(text: str, kind: str) -> float:
 
 def _bounds(layout: Layout) -> tuple[Any, Any]:
     points = [p for wiring in (layout.signals, layout.events) for ln in wiring.lines for p in ln]
-    points += [p for f in layout.frames for p in ((f.left, f.top), (f.right, f.bottom))]
-    corners = np.array(points or [(0, 0), (72, 18)])
+    corners = np.array(points + layout.corners or [(0, 0), (72, 18)])
     return corners.min(axis=0) - _MARGIN, corners.max(axis=0) + _MARGIN
 
 
@@ -109,7 +110,7 @@ def _paint(ax: Any, layout: Layout) -> None:
     _paint_wires(ax, scale, layout.signals, ink(0.8), "solid")
     _paint_wires(ax, scale, layout.events, EVENT_COLOUR, (0, (3.5, 2)))
     for frame in layout.frames:
-        _paint_box(ax, scale, frame)
+        _Painter(ax, scale, frame).paint()
     (left, top), (right, bottom) = _bounds(layout)
     ax.set(xlim=(left, right), ylim=(bottom, top), aspect="equal")
     ax.set_axis_off()
@@ -117,48 +118,123 @@ def _paint(ax: Any, layout: Layout) -> None:
 
 def _paint_wires(ax: Any, scale: _Scale, wiring: Wiring, colour: str, dashes: Any) -> None:
     lines = LineCollection(wiring.lines, colors=colour, linestyles=[dashes], joinstyle="round")
-    heads = [[(x, y), (x - 7, y - 2.8), (x - 7, y + 2.8)] for x, y in wiring.tips]
+    heads = []
+    for tail, tip in np.array(wiring.arrows):
+        along = (tip - tail) / np.hypot(*(tip - tail))
+        heads.append(
+            [tip, *(tip - 7 * along + side * along[::-1] * (1, -1) for side in (-2.8, 2.8))]
+        )
     scale.strokes.append((ax.add_collection(lines), 1.0))
     ax.add_collection(PolyCollection(heads, facecolors=colour, linewidths=0, zorder=2))
     dots = [Circle(dot, 2.1) for dot in wiring.dots]
     ax.add_collection(PatchCollection(dots, facecolors=colour, linewidths=0, zorder=2))
 
 
-def _paint_box(ax: Any, scale: _Scale, frame: Frame) -> None:
-    def put(x: float, y: float, text: str, kind: str, align: str = "center") -> None:
+@dataclass
+class _Painter:
+    """Paints one box."""
+
+    ax: Any
+    scale: _Scale
+    frame: Frame
+
+    def paint(self) -> None:
+        box, shape, x, y, way = (
+            getattr(self.frame, key) for key in ("box", "shape", "x", "y", "way")
+        )
+        kind = shape.face.shape
+        # Several blocks look like a pile of cards.
+        for shift in (5, 2.5, 0) if box.several else (0,):
+            thick = box.role == "nested" and not shift
+            self.patch(
+                self.body(x + way * shift, y - shift),
+                COLOURS[box.role],
+                _INK,
+                1.6 if thick else 0.8,
+            )
+        lines = ROW * (box.name.count("\n") + 1) / 2
+        if kind == "tag":
+            self.text(x, y, box.name, "name")
+        elif kind == "circle":
+            self.text(x + way * (shape.half + 1), y - lines - 2, box.name, "name", way, ink(0.85))
+        else:
+            self.text(
+                x, y - shape.half - lines - 2.5 - 5 * box.several, box.name, "name", 0, ink(0.85)
+            )
+        self.face()
+        for label, lead in self.frame.inputs:
+            if kind == "circle":
+                self.sign(shape.inputs[label], lead[-1])
+            else:
+                self.text(lead[-1][0] + way * PAD, lead[-1][1], shape.inputs[label], "port", way)
+            if label in box.loose:
+                self.patch(Circle(lead[-1], 2.6), "white", EVENT_COLOUR, 1.0)
+        for label, ((edge, level),) in self.frame.outputs:
+            self.text(edge - way * PAD, level, shape.outputs[label], "port", -way)
+
+    def body(self, x: float, y: float) -> Patch:
+        shape = self.frame.shape
+        kind, half, along = shape.face.shape, shape.half, self.frame.way * shape.width / 2
+        if kind == "circle":
+            return Circle((x, y), half)
+        if kind == "triangle":
+            return Polygon([(x - along, y - half), (x + along, y), (x - along, y + half)])
+        style = f"round,pad=0,rounding_size={8 if kind == 'tag' else 2}"
+        return FancyBboxPatch(
+            (x - abs(along), y - half), shape.width, self.frame.bottom - self.frame.y + half, style
+        )
+
+    def face(self) -> None:
+        shape, way = self.frame.shape, self.frame.way
+        face, x = shape.face, self.frame.x
+        if face.shape == "triangle":
+            base = x - way * (shape.width / 2 - shape.margin - 3)
+            self.text(base, self.frame.y, face.lines[0], "caption", way)
+            return
+        figure = FIGURE * bool(face.fraction or face.curve)
+        top = self.frame.y - height(face) / 2
+        middle = top + figure / 2
+        for part, side in zip(face.fraction, (-1, 1), strict=False):
+            self.text(x, middle + side * FIGURE / 3.7, part, "formula")
+        if face.fraction:
+            half = max(_measure(part, "formula") for part in face.fraction) / 2 + 1
+            self.strokes([[(x - half, middle), (x + half, middle)]], _INK, 0.7)
+        if face.curve:
+            size = np.array([CURVE / 2, 2 - FIGURE / 2])
+            self.strokes([(x, middle) + size * np.array(some) for some in face.curve], _INK, 1.1)
+        for number, line in enumerate(face.lines):
+            self.text(x, top + figure + LINE * (number + 0.5), line, "caption")
+
+    def sign(self, text: str, tip: tuple[float, float]) -> None:
+        """Write a weight beside the arrow that ends at `tip` on a circle."""
+        frame = self.frame
+        across, down = (np.subtract(tip, (frame.x, frame.y)) / frame.shape.half).tolist()
+        if not across:
+            x, y, side = tip[0] - 4 * frame.way, tip[1] + 9 * down, -frame.way
+        elif not down:
+            x, y, side = tip[0] - 2 * frame.way, tip[1] - 7.5, -frame.way
+        else:
+            side = 1 if across > 0 else -1
+            x, y = tip[0] + 9 * side, tip[1] + 4 * down
+        self.text(x, y, text, "caption" if text[1:] else "sign", side, ink(0.85))
+
+    def patch(self, patch: Patch, fill: str, edge: str, width: float) -> None:
+        patch.set(facecolor=fill, edgecolor=edge, zorder=3)
+        self.scale.strokes.append((self.ax.add_patch(patch), width))
+
+    def strokes(self, lines: Any, colour: str, width: float) -> None:
+        drawn = LineCollection(lines, colors=colour, zorder=4, joinstyle="round")
+        self.scale.strokes.append((self.ax.add_collection(drawn), width))
+
+    def text(
+        self, x: float, y: float, text: str, kind: str, side: int = 0, colour: Any = _INK
+    ) -> None:
+        """Write a text around `x`, or to the right or the left of it if `side` is 1 or -1."""
         if text:
-            place = {"ha": align, "va": "center_baseline", "clip_on": True, "in_layout": False}
-            drawn = ax.text(x, y, "", color=_INK, zorder=4, **place, **_FONTS[kind])
+            align = {"ha": ("center", "left", "right")[side], "va": "center_baseline"}
+            look = {"color": colour, "zorder": 4, "clip_on": True, "in_layout": False}
+            drawn = self.ax.text(x, y, "", **align, **look, **_FONTS[kind])
             write(drawn, _shown(text, kind))
             if "\n" in drawn.get_text():
                 drawn.set_verticalalignment("center")
-            scale.texts.append((drawn, _FONTS[kind]["size"]))
-
-    box, width, height = frame.box, frame.right - frame.left, frame.bottom - frame.top
-    # Several blocks look like a pile of cards.
-    for shift in (5, 2.5, 0) if box.several else (0,):
-        patch = FancyBboxPatch(
-            (frame.left + shift, frame.top - shift),
-            width,
-            height,
-            f"round,pad=0,rounding_size={8 if box.role == 'port' else 3}",
-            facecolor=COLOURS[box.role],
-            edgecolor=_INK,
-            zorder=3,
-        )
-        scale.strokes.append(
-            (ax.add_patch(patch), 1.6 if box.role == "nested" and not shift else 0.8)
-        )
-    middle, more = frame.left + width / 2, box.name.count("\n")
-    if box.role == "port":
-        put(middle, frame.top + height / 2, box.name, "name")
-        return
-    put(middle, frame.top + ROW * (0.8 + more / 2), box.name, "name")
-    put(middle, frame.top + ROW * (1.8 + more), box.caption, "caption")
-    for y, label in frame.inputs:
-        put(frame.left + PAD, y, label, "port", "left")
-        if label in box.loose:
-            ring = Circle((frame.left, y), 2.6, facecolor="white", edgecolor=EVENT_COLOUR, zorder=4)
-            scale.strokes.append((ax.add_patch(ring), 1.0))
-    for y, label in frame.outputs:
-        put(frame.right - PAD, y, label, "port", "right")
+            self.scale.texts.append((drawn, _FONTS[kind]["size"]))

@@ -1,132 +1,168 @@
 """Where everything in a block diagram goes, in points from the top left."""
 
+import math
 import random
-from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from flowjump.systems.plotting.diagrams.boxes import Box, Outline
-from flowjump.systems.plotting.diagrams.columns import columns
+from flowjump.systems.plotting.diagrams.columns import Place, columns
 from flowjump.systems.plotting.diagrams.routing import Riser, risers
+from flowjump.systems.plotting.diagrams.shapes import ROW, SILL, Measure, Shape, shapes
 from flowjump.systems.plotting.diagrams.stacking import Piece, Stack
+from flowjump.systems.plotting.diagrams.symbols import Point
 
-Point = tuple[float, float]
-
-ROW = 12.0
-"""The distance between neighbouring ports, and between wires side by side."""
-PAD = 5.0
-"""The room between the edge of a box and its text."""
-_TRACK, _LEAD, _ARROW = 9.0, 12.0, 17.0
+_TRACK, _ARROW = 9.0, 14.0
+"""The widths in a gap: between its upright wires, and to either side of them."""
+_SLANT = 16.0
+"""How far to the side of a circle a wire turns towards it, if it comes in at a slant."""
+_STARTS, _ENOUGH = 24, 4
+"""The most orders that are untangled, and how many without a flaw end the search."""
+_CROSSING = 20
+"""How many rows of bends are as bad as one crossing."""
 
 
 @dataclass
 class Frame:
-    """A box in its place, with the height and the label of each pin."""
+    """A box in its place. Its signals run to the right if `way` is 1, and to the left if it is -1.
+
+    Each port has its label, and the last points of its wire, which end on the shape.
+    """
 
     box: Box
-    left: float
-    top: float
-    right: float
-    bottom: float
-    inputs: list[tuple[float, str]]
-    outputs: list[tuple[float, str]]
+    shape: Shape
+    x: float
+    y: float
+    way: int
+    inputs: list[tuple[str, list[Point]]] = field(default_factory=list)
+    outputs: list[tuple[str, list[Point]]] = field(default_factory=list)
+
+    @property
+    def bottom(self) -> float:
+        """The height of its lower edge."""
+        ports = self.inputs + self.outputs if self.shape.face.shape == "box" else []
+        return max([self.y + self.shape.half, *(lead[0][1] + SILL for _, lead in ports)])
 
 
 @dataclass
 class Wiring:
-    """The wires of one kind: their lines, the tips of their arrows, and where they branch."""
+    """The wires of one kind: their lines, their arrows from tail to tip, and where they branch."""
 
     lines: list[list[Point]] = field(default_factory=list)
-    tips: list[Point] = field(default_factory=list)
+    arrows: list[list[Point]] = field(default_factory=list)
     dots: list[Point] = field(default_factory=list)
 
 
 @dataclass
 class Layout:
-    """A whole picture."""
+    """A whole picture, with `corners` that enclose the boxes and their names."""
 
     frames: list[Frame]
     signals: Wiring
     events: Wiring
+    corners: list[Point]
 
 
-def lay_out(outline: Outline, measure: Callable[[str, str], float]) -> Layout:
-    """Place an outline. `measure` gives the width of a "name", a "caption" or a "port"."""
-    # The rows above the first pin. An exposed port has its name beside its pins.
-    heads = [box.name.count("\n") + (1 if box.role == "port" else 3) for box in outline.boxes]
-    column = columns(outline)
-    stack, gaps = _neatest(outline, column, heads)
-
-    widths = []
-    for box, *sides in zip(outline.boxes, stack.inputs, stack.outputs, strict=True):
-        pins = sum(max((measure(pin.label, "port") for pin in side), default=0) for side in sides)
-        texts = [measure(box.name, "name"), measure(box.caption, "caption"), pins + 2 * PAD]
-        widths.append(max(texts) + 2 * PAD + 4)
+def lay_out(outline: Outline, measure: Measure) -> Layout:
+    """Place an outline."""
+    places, sized = columns(outline), shapes(outline, measure)
+    stack, gaps = _neatest(outline, places, sized)
+    rooms = [
+        _room(stack, number, measure(box.name, "name")) for number, box in enumerate(outline.boxes)
+    ]
 
     # Gaps and columns take turns from the left.
-    x, first_track, edges = 0.0, {}, {}
-    for place in range(max(column, default=0) + 2):
-        tracks = max((riser.track for riser in gaps.get(place, ())), default=0)
-        first_track[place] = x + _LEAD
-        x += _LEAD + tracks * _TRACK + _ARROW
-        width = max((w for w, at in zip(widths, column, strict=True) if at == place), default=0)
-        edges[place] = (x, x + width)
-        x += width
+    x, first_track, middles = 0.0, {}, {}
+    for column in range(max((place.column for place in places), default=0) + 2):
+        tracks = max((riser.track for riser in gaps.get(column, ())), default=0)
+        first_track[column] = x + _ARROW
+        x += 2 * _ARROW + tracks * _TRACK
+        inside = [
+            room[::-1] if place.mirrored else room
+            for room, place in zip(rooms, places, strict=True)
+            if place.column == column
+        ]
+        middles[column] = x + max((left for left, _ in inside), default=0)
+        x = middles[column] + max((right for _, right in inside), default=0)
 
-    frames = {}
-    for number, (box, piece) in enumerate(zip(outline.boxes, stack.boxes, strict=True)):
-        middle, half = sum(edges[column[number]]) / 2, widths[number] / 2
-        top, bottom = piece.y + 0.3 * (box.role == "port"), piece.y + piece.height + 0.7
-        ins, outs = (
-            [(ROW * pin.y, pin.label) for pin in side[number]]
-            for side in (stack.inputs, stack.outputs)
-        )
-        frames[piece] = Frame(box, middle - half, ROW * top, middle + half, ROW * bottom, ins, outs)
-    layout = Layout(list(frames.values()), Wiring(), Wiring())
-    for place, some in gaps.items():
+    layout, leads = Layout([], Wiring(), Wiring(), []), {}
+    for number, (piece, place, (before, after)) in enumerate(
+        zip(stack.boxes, places, rooms, strict=True)
+    ):
+        way, y = -1 if place.mirrored else 1, ROW * piece.y
+        x = middles[place.column]
+        layout.frames.append(frame := Frame(outline.boxes[number], sized[number], x, y, way))
+        for pin in stack.near[number] + stack.far[number]:
+            leads[pin] = _lead(frame, pin)
+            (frame.outputs if pin.output else frame.inputs).append((pin.label, leads[pin]))
+        layout.corners += [(x - way * before, y - piece.above), (x + way * after, frame.bottom)]
+    for column, some in gaps.items():
         for riser in some:
             wiring = layout.events if riser.joint.event else layout.signals
-            _trace(wiring, riser, first_track[place], frames, edges)
+            _trace(wiring, riser, first_track[column], leads, middles)
     for wiring in (layout.signals, layout.events):
         wiring.lines = _merged(wiring.lines)
     return layout
 
 
 def _neatest(
-    outline: Outline, column: list[int], heads: list[int]
+    outline: Outline, places: list[Place], sized: list[Shape]
 ) -> tuple[Stack, dict[int, list[Riser]]]:
     """Untangle from several starts, as many as the size allows, and keep the best."""
-    rng, tried = random.Random(0), []
+    rng, tried, flawless = random.Random(0), [], 0
     size = len(outline.boxes) + len(outline.links)
-    for attempt in range(max(1, min(24, 30_000 // (size**2 + 1)))):
-        stack = Stack(outline, column, heads)
-        stack.untangle(rng if attempt else None)
+    for attempt in range(max(1, min(_STARTS, 30_000 // (size**2 + 1)))):
+        stack = Stack(outline, places, sized)
+        misplaced = stack.untangle(rng if attempt else None)
         bent = stack.settle()
-        routed = {place: risers(joints) for place, joints in stack.gaps.items()}
+        routed = {column: risers(joints) for column, joints in stack.gaps.items()}
         crossings = sum(count for _, count in routed.values())
-        # Readers look for feedback underneath.
-        above = sum(lane.y < start.y for lane, start in stack.returns)
-        gaps = {place: some for place, (some, _) in routed.items()}
-        tried.append((round(15 * crossings + 4 * above + bent), attempt, stack, gaps))
+        gaps = {column: some for column, (some, _) in routed.items()}
+        tried.append((round(_CROSSING * (crossings + misplaced) + bent), attempt, stack, gaps))
+        flawless += not crossings + misplaced
+        if flawless == _ENOUGH:
+            break
     return min(tried)[2:]
+
+
+def _room(stack: Stack, number: int, name: float) -> Point:
+    """Return how far a box and its texts reach from its middle, against its way and along it."""
+    shape, row = stack.shapes[number], stack.boxes[number].y
+    if shape.face.shape != "circle":
+        return (max(shape.width, name) / 2,) * 2
+    # The signs of a sum stand before it, and its name over the wire that leaves it.
+    slanted = any(
+        pin.y != row and not pin.upright for pin in stack.near[number] + stack.far[number]
+    )
+    least = shape.half + _SLANT * slanted
+    return max(least, shape.half + shape.margin - _ARROW), max(least, shape.half + name)
+
+
+def _lead(frame: Frame, pin: Piece) -> list[Point]:
+    """Return the points by which the wire of a pin reaches the edge of its shape."""
+    side, y, radius = 1 if pin.gap > pin.columns[0] else -1, ROW * pin.y, frame.shape.half
+    if frame.shape.face.shape != "circle" or y == frame.y:
+        return [(frame.x + side * frame.shape.width / 2, y)]
+    across = 0 if pin.upright else side * (radius + _SLANT)
+    share = radius / math.hypot(across, y - frame.y)
+    return [(frame.x + across, y), (frame.x + share * across, frame.y + share * (y - frame.y))]
 
 
 def _trace(
     wiring: Wiring,
     riser: Riser,
     first_track: float,
-    frames: dict[Piece, Frame],
-    edges: dict[int, Point],
+    leads: dict[Piece, list[Point]],
+    middles: dict[int, float],
 ) -> None:
     """Add the lines of one riser. A lane is drawn from its gaps, up to the middle of a column."""
     joint, x = riser.joint, first_track + _TRACK * riser.track
-    for end in joint.left if riser.left else ():
-        start = frames[end.on].right if end.on else sum(edges[joint.gap - 1]) / 2
-        wiring.lines.append([(start, ROW * end.y), (x, ROW * end.y)])
-    for end in joint.right if riser.right else ():
-        stop = frames[end.on].left if end.on else sum(edges[joint.gap]) / 2
-        wiring.lines.append([(x, ROW * end.y), (stop, ROW * end.y)])
-        if end.on:
-            wiring.tips.append((stop, ROW * end.y))
+    sides = [(joint.left, riser.left, joint.gap - 1), (joint.right, riser.right, joint.gap)]
+    for ends, heights, column in sides:
+        for end in ends if heights else ():
+            line = [(x, ROW * end.y), *leads.get(end, [(middles[column], ROW * end.y)])]
+            wiring.lines.append(line)
+            if end.on and end is not joint.driver:
+                wiring.arrows.append(line[-2:])
     if riser.second:
         y = ROW * riser.step[0]
         wiring.lines.append([(x, y), (first_track + _TRACK * riser.second.track, y)])

@@ -9,6 +9,7 @@ from flowjump.systems.diagram.diagram import Bank, Diagram
 from flowjump.systems.diagram.ports import INPUTS, Kind, Port
 from flowjump.systems.plotting.diagrams.boxes import Box, Link, Outline, box_of, together
 from flowjump.systems.plotting.diagrams.folding import fold_boxes, fold_ports
+from flowjump.systems.plotting.diagrams.symbols import Face
 
 
 def outline(diagram: Diagram, depth: int, max_blocks: int | None) -> Outline:
@@ -71,7 +72,7 @@ class _Unfolded:
                     links += [Link(len(boxes), "", *end, event) for end in ends]
                 else:
                     links += [Link(*end, len(boxes), "", event) for end in ends]
-                boxes.append(Box(name, "", "port"))
+                boxes.append(Box(name, "", "port", Face(shape="tag")))
         for path, number in self.numbers.items():
             boxes[number] = boxes[number]._replace(loose=self._loose(path))
         return Outline(boxes, list(dict.fromkeys(links)))
@@ -83,7 +84,7 @@ class _Unfolded:
         needed = (
             p for p in (*block.input_ports, *block.event_ports) if p not in block.optional_ports
         )
-        return tuple(port for port in needed if (path, port) not in self.wired)
+        return tuple(_sign(block, port) + port for port in needed if (path, port) not in self.wired)
 
     def _path(self, prefix: str, block: str) -> tuple[str, str]:
         """Return a path without the members of opened banks, and words that name those."""
@@ -122,10 +123,16 @@ class _Unfolded:
         block = self.blocks[outer][0]
         if port.kind in INPUTS:
             self.wired.add((path, port.name))
-        if isinstance(block, Sum) and port.kind in INPUTS and port.name in block.input_ports:
-            weight = block.weights[block.input_ports.index(port.name)]
-            label = f"{weight:+g} ".replace("+1 ", "+ ").replace("-1 ", "- ") + label
+            label = _sign(block, port.name) + label
         return [(self.numbers[outer], label)]
+
+
+def _sign(block: Block, port: str) -> str:
+    """Return what goes before the name of an input: its weight, if the block is a sum."""
+    if not isinstance(block, Sum) or port not in block.input_ports:
+        return ""
+    weight = block.weights[block.input_ports.index(port)]
+    return f"{weight:+g} ".replace("+1 ", "+ ").replace("-1 ", "- ")
 
 
 def _alike(blocks: Sequence[Block]) -> list[Diagram]:

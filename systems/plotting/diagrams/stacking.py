@@ -4,26 +4,42 @@ A wire that passes a column, forwards or backwards, has a straight *lane* of its
 is stacked with the boxes. So no wire meets a box, and all turns are in the gaps between columns.
 """
 
+import math
 import random
 from collections import defaultdict
 from dataclasses import dataclass, field
-from itertools import pairwise, product
-
-import numpy as np
-from scipy.optimize import linprog
-from scipy.sparse import coo_array
+from itertools import combinations, pairwise, product
 
 from flowjump.systems.plotting.diagrams.boxes import Outline
+from flowjump.systems.plotting.diagrams.columns import Place
+from flowjump.systems.plotting.diagrams.shapes import ROW, SILL, Shape
+from flowjump.systems.plotting.diagrams.spacing import Spacing
+
+_CLEAR = 7.0
+"""The least room above and below a box or a lane, in points."""
+_MISPLACED_BOX, _MISPLACED_LANE = 2.0, 0.3
+"""How many crossings it is worth to have a box, or a lane, on the expected side of another."""
 
 
 @dataclass(eq=False)
 class Piece:
-    """A box, a lane, or a pin of the box `on`. Its `y` counts rows downwards."""
+    """A box, a lane, or a pin of the box `on`, which faces the gap before the column `gap`.
+
+    Its `y` counts rows downwards, and it takes the room `above` and `below` that, in points.
+    Readers expect sources on `level` -1, above the forward path, and the way back on level 1.
+    The `depth` of an input ranks it as a part of the main path, and is -1 for feedback.
+    """
 
     columns: range
-    height: int = 0
+    above: float = 0
+    below: float = 0
+    level: int = 0
     on: "Piece | None" = None
+    gap: int = 0
     label: str = ""
+    depth: int = 0
+    output: bool = False
+    upright: bool = False
     rank: int = 0
     y: int = 0
     joints: list["Joint"] = field(default_factory=list)
@@ -41,101 +57,167 @@ class Joint:
 
 
 class Stack:
-    """The pieces of a diagram, whose boxes have their columns and `heads` rows above their pins."""
+    """The pieces of a diagram. Each box has pins on its `near` side, and on the `far` one.
 
-    def __init__(self, outline: Outline, column: list[int], heads: list[int]) -> None:
-        self.boxes = [Piece(range(place, place + 1)) for place in column]
-        self.heads = heads
-        self.inputs: list[list[Piece]] = [[] for _ in column]
-        self.outputs: list[list[Piece]] = [[] for _ in column]
-        self.items, self.returns = list(self.boxes), []
+    Its outputs are on the far side. So is feedback into a sum, which turns in from there.
+    """
+
+    def __init__(self, outline: Outline, places: list[Place], shapes: list[Shape]) -> None:
+        self.places, self.shapes, self.boxes = places, shapes, []
+        fed = {link.target for link in outline.links}
+        for number, (box, place, shape) in enumerate(
+            zip(outline.boxes, places, shapes, strict=True)
+        ):
+            name = (box.name.count("\n") + 1) * ROW * (shape.face.shape != "tag")
+            above = max(shape.half, name) if shape.face.shape == "circle" else shape.half + name + 1
+            level = 1 if place.mirrored else 0 if number in fed else -1
+            span = range(place.column, place.column + 1)
+            self.boxes.append(Piece(span, above + 5 * box.several, shape.half, level))
+        self.near: list[list[Piece]] = [[] for _ in places]
+        self.far: list[list[Piece]] = [[] for _ in places]
+        self.items = list(self.boxes)
         self.gaps: dict[int, list[Joint]] = defaultdict(list)
+
         signals: dict[tuple[int, str, bool], list[Piece]] = defaultdict(list)
-        for link in outline.links:
-            pin = self._pin(self.inputs, link.target, link.into)
+        # Of the wires that come back to a circle, the shortest turns in, and others go round it.
+        for link in sorted(
+            outline.links,
+            key=lambda link: abs(places[link.source].column - places[link.target].column),
+        ):
+            source, target = places[link.source], places[link.target]
+            ahead = source.column + (not source.mirrored) > target.column
+            turns_in = shapes[link.target].face.shape == "circle" and ahead != target.mirrored
+            pin = self._pin(link.target, link.into, far=turns_in and not self.far[link.target])
+            onwards = source.mirrored == target.mirrored and ahead == target.mirrored
+            pin.depth = source.depth + (outline.boxes[link.target].role == "sum") if onwards else -1
             signals[link.source, link.out, link.event].append(pin)
         for number, shown in enumerate(outline.boxes):
             for label in shown.loose:
-                self._pin(self.inputs, number, label)
-        for (source, label, event), ends in signals.items():
-            self.returns += self._wire(self._pin(self.outputs, source, label), ends, event)
-        for box, head, *sides in zip(self.boxes, heads, self.inputs, self.outputs, strict=True):
-            box.height = head + max(1, *map(len, sides)) - 1
+                self._pin(number, label, far=False)
+        for (number, label, event), ends in signals.items():
+            start = self._pin(number, label, far=True)
+            start.output = True
+            self._wire(start, ends, event)
 
-    def _pin(self, sides: list[list[Piece]], number: int, label: str) -> Piece:
-        box = self.boxes[number]
-        sides[number].append(Piece(box.columns, on=box, label=label, rank=len(sides[number])))
-        return sides[number][-1]
+    def _pin(self, number: int, label: str, far: bool) -> Piece:
+        box, place = self.boxes[number], self.places[number]
+        pin = Piece(box.columns, on=box, gap=place.column + (far != place.mirrored), label=label)
+        (self.far if far else self.near)[number].append(pin)
+        return pin
 
-    def _wire(self, start: Piece, ends: list[Piece], event: bool) -> list[tuple[Piece, Piece]]:
-        """Add the lanes and joints of one signal. Return its lane back, if any, with its start."""
-        here, places = start.columns[0], [end.columns[0] for end in ends]
-        back, on = Piece(range(min(places), here + 1)), Piece(range(here + 1, max(places)))
+    def _wire(self, start: Piece, ends: list[Piece], event: bool) -> None:
+        """Add the lanes and joints of one signal."""
+        pins = [start, *ends]
+        first, last = min(pin.gap for pin in pins), max(pin.gap for pin in pins)
+        back, on = Piece(range(first, start.gap), level=1), Piece(range(start.gap, last))
+        if all(end.on and end.on.level == 1 for end in ends if end.gap > start.gap):
+            on.level = 1
         lanes = [lane for lane in (back, on) if lane.columns]
         self.items += lanes
-        for gap in range(min(*places, here + 1), max(*places, here + 1) + 1):
-            left = [piece for piece in (start, *lanes) if gap - 1 in piece.columns]
-            right = [piece for piece in (*ends, *lanes) if gap in piece.columns]
-            driver = start if gap == here + 1 else on if gap > here else back
+        for gap in range(first, last + 1):
+            here = [*(pin for pin in pins if pin.gap == gap), *lanes]
+            left = [piece for piece in here if gap - 1 in piece.columns]
+            right = [piece for piece in here if gap in piece.columns]
+            driver = start if gap == start.gap else on if gap > start.gap else back
             self.gaps[gap].append(joint := Joint(gap, left, right, driver, event))
             for piece in {*left, *right, *(piece.on for piece in left + right if piece.on)}:
                 piece.joints.append(joint)
-        return [(back, start)] if back.columns else []
 
-    def untangle(self, rng: random.Random | None) -> None:
-        """Order the pieces for few crossings, from the present order or else a random one."""
-        orders = [self.items, *self.inputs, *self.outputs]
+    def untangle(self, rng: random.Random | None) -> float:
+        """Order the pieces for few crossings, from the present order or else a random one.
+
+        Return what it costs that some are not on the side where readers expect them.
+        """
+        orders = [self.items, *self.near, *self.far]
         for order in orders:
             if rng:
                 rng.shuffle(order)
+            order.sort(key=lambda piece: piece.level)
             for rank, piece in enumerate(order):
                 piece.rank = rank
         for _ in range(6):
             if not sum(_sift(order, piece) for order in orders[::-1] for piece in list(order)):
                 break
+        return sum(_misplaced(a, b) for a, b in combinations(self.items, 2) if _beside(a, b))
 
     def settle(self) -> float:
-        """Give each piece the height that keeps wires straightest, and return what is left bent.
-
-        Every constraint of this linear program bounds a difference, so the answer is whole rows.
-        """
-        pieces = [*self.items, *(pin for side in self.inputs + self.outputs for pin in side)]
-        apart: list[tuple[Piece, Piece, int]] = []
-        for place in {place for item in self.items for place in item.columns}:
-            stacked = [item for item in self.items if place in item.columns]
-            apart += [(a, b, a.height + 2 if a.height else 1) for a, b in pairwise(stacked)]
-        for box, head, *sides in zip(
-            self.boxes, self.heads, self.inputs, self.outputs, strict=True
-        ):
-            for side in filter(None, sides):
-                apart += [(box, side[0], head), (side[-1], box, -box.height)]
-                apart += [(a, b, 1) for a, b in pairwise(side)]
-        # A slight pull upwards keeps the picture compact.
-        costs = dict.fromkeys(pieces, 1e-3)
+        """Give each piece the height that keeps wires straightest, and return what is left bent."""
+        spacing, jutting = Spacing(), defaultdict[Piece | None, list[Piece]](list)
+        for box, shape, near, far in zip(self.boxes, self.shapes, self.near, self.far, strict=True):
+            arrange = _surround if shape.face.shape == "circle" else _line_up
+            arrange(spacing, box, shape, near, far)
+            jutting[box] = near + far
+        for place in sorted({place for item in self.items for place in item.columns}):
+            for upper, lower in pairwise(item for item in self.items if place in item.columns):
+                for a, b in product([upper, *jutting[upper]], [lower, *jutting[lower]]):
+                    spacing.apart(a, b, math.ceil((a.below + _CLEAR + b.above) / ROW))
+        passing = {pin.on for side in self.far for pin in side}
         for joint in (joint for gap in self.gaps.values() for joint in gap):
             for end in joint.left + joint.right:
                 if end is not joint.driver:
-                    onwards = joint.driver in joint.left and end in joint.right
-                    weight = 3 if onwards and not joint.event else 2 if onwards else 1
-                    # |a - b| is twice the larger of them, less both.
-                    larger = Piece(range(0))
-                    apart += [(end, larger, 0), (joint.driver, larger, 0)]
-                    costs[larger] = 2 * weight
-                    costs[end] -= weight
-                    costs[joint.driver] -= weight
-        if not apart:
-            return 0.0
-        number = {piece: place for place, piece in enumerate(costs)}
-        entries = [number[piece] for a, b, _ in apart for piece in (a, b)]
-        rows = np.repeat(np.arange(len(apart)), 2)
-        matrix = coo_array(([1, -1] * len(apart), (rows, entries)), (len(apart), len(costs)))
-        solved = linprog(list(costs.values()), matrix, [-least for _, _, least in apart])
-        for piece, y in zip(costs, solved.x, strict=True):
-            piece.y = round(y)
-        return float(solved.fun)
+                    across = (joint.driver in joint.left) != (end in joint.left)
+                    # Of two wires into one box, that with more behind it is the main path.
+                    straight = 3 if joint.event else 5 + min(end.depth, 10) / 5
+                    if end.on and end.on not in passing:
+                        straight = 2
+                    spacing.near(end, joint.driver, straight if across else 1)
+        rows, bent = spacing.solve()
+        for piece in [*self.items, *(pin for side in self.near + self.far for pin in side)]:
+            piece.y = rows[piece]
+        return bent
 
 
-def _sift(order: list[Piece], piece: Piece) -> int:
+def _line_up(
+    spacing: Spacing, box: Piece, shape: Shape, near: list[Piece], far: list[Piece]
+) -> None:
+    """Set the pins of a box along its sides."""
+    for side, texts in ((near, shape.inputs), (far, shape.outputs)):
+        rows = range(1) if side is far and shape.face.shape == "triangle" else shape.rows
+        for a, b in pairwise(side):
+            spacing.apart(a, b, 1)
+        for pin in side:
+            spacing.apart(box, pin, shape.clear if texts[pin.label] else rows[0])
+            spacing.apart(pin, box, -rows[-1])
+            spacing.near(box, pin, 0.3)
+            pin.below = SILL
+
+
+def _surround(spacing: Spacing, box: Piece, _: Shape, near: list[Piece], far: list[Piece]) -> None:
+    """Set the pins of a circle around it.
+
+    One wire comes in along its axis. One each may come straight from above and from below, at
+    any distance, and the others come at a slant.
+    """
+    out = next((place for place, pin in enumerate(far) if pin.output), 0)
+    over, under = far[:out], [pin for pin in far[out:] if not pin.output]
+    middle = len(near) // 2
+    if near and len(near) % 2 == 0:
+        upper, lower = near[middle - 1].depth, near[middle].depth
+        middle -= bool(over) if far[1:] and min(upper, lower) >= 0 else upper > lower
+    fixed = dict.fromkeys([*near[middle : middle + 1], *(pin for pin in far if pin.output)], 0)
+    for way, pins in ((-1, over + near[:middle]), (1, under + near[:middle:-1])):
+        for pin in pins[:1]:
+            pin.upright = True
+            higher, deeper = (box, pin)[::way]
+            spacing.apart(higher, deeper, 1 + len(pins))
+            spacing.near(box, pin, 0.1)
+        fixed |= {pin: way * (2 + k) for k, pin in enumerate(pins[:0:-1])}
+    for pin, offset in fixed.items():
+        spacing.apart(box, pin, offset)
+        spacing.apart(pin, box, -offset)
+
+
+def _beside(a: Piece, b: Piece) -> bool:
+    return a.columns.start < b.columns.stop and b.columns.start < a.columns.stop
+
+
+def _misplaced(upper: Piece, lower: Piece) -> float:
+    if upper.level <= lower.level:
+        return 0
+    return _MISPLACED_BOX if upper.below and upper.level == 1 else _MISPLACED_LANE
+
+
+def _sift(order: list[Piece], piece: Piece) -> float:
     """Move a piece to the place with the fewest crossings, and return how many that saves."""
 
     def swap(place: int) -> None:
@@ -145,15 +227,15 @@ def _sift(order: list[Piece], piece: Piece) -> int:
     was = piece.rank
     for place in reversed(range(was)):
         swap(place)
-    costs = [0]
+    costs = [0.0]
     for place, other in enumerate(order[1:]):
-        ours, theirs = piece.columns, other.columns
-        beside = ours.start < theirs.stop and theirs.start < ours.stop
+        beside = _beside(piece, other)
         both = product(piece.joints, other.joints) if beside else ()
         pairs = {frozenset((a, b)) for a, b in both if a.gap == b.gap and a is not b}
-        before = sum(_crossings(*pair) for pair in pairs)
+        before = sum(_crossings(*pair) for pair in pairs) + beside * _misplaced(piece, other)
         swap(place)
-        costs.append(costs[-1] + sum(_crossings(*pair) for pair in pairs) - before)
+        after = sum(_crossings(*pair) for pair in pairs) + beside * _misplaced(other, piece)
+        costs.append(round(costs[-1] + after - before, 6))
     best = min(range(len(order)), key=lambda place: (costs[place], abs(place - was)))
     for place in reversed(range(best, len(order) - 1)):
         swap(place)
