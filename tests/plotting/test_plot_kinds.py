@@ -129,7 +129,7 @@ def test_a_monitor_that_cannot_be_drawn_is_explained():
     "plot", [fj.plot_signals, fj.plot_phase, fj.plot_events, fj.plot_gaps, fj.plot_monitor]
 )
 def test_every_plot_takes_a_loaded_arc_and_a_title_and_refuses_a_diagram(plot, tmp_path):
-    fj.simulate(first_script(), 0.3).save(tmp_path / "arc.npz")
+    fj.simulate(first_script(), 0.1).save(tmp_path / "arc.npz")
     assert "A title" in words(plot(fj.load(tmp_path / "arc.npz"), title="A title"))
     with pytest.raises(TypeError, match="an arc from simulate"):
         plot(first_script())

@@ -1,5 +1,7 @@
 import io
+from itertools import pairwise
 
+import control as ct
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -125,6 +127,25 @@ def test_states_come_first_and_what_is_left_out_is_named():
     plot = fj.simulate(wired(blocks), 1).plot()
     assert [ax.get_ylabel() for ax in plot.axes] == [*"abcdefg", "plant"]
     assert plot.axes[0].get_title("right") == "not shown: h, i"
+
+
+@pytest.mark.parametrize("plant", ["plant", "tank"])
+@pytest.mark.parametrize("nested", [False, True])
+def test_the_default_plot_of_a_large_loop_has_the_plant_and_its_input(plant, nested, tmp_path):
+    lag = ct.tf(1, [1, 1])
+    inner = fj.Diagram({"lag": lag}, inputs={"u": "lag"}, outputs={"y": "lag"})
+    chain = dict.fromkeys([*"abfijlmo", "valve"], fj.Gain(-1)) | {plant: inner if nested else lag}
+    diagram = wired(chain, *map(" > ".join, pairwise([*chain, "a"])))
+    fj.simulate(diagram, 1).save(tmp_path / "arc.npz")
+    shown = [ax.get_ylabel() for ax in fj.load(tmp_path / "arc.npz").plot().axes]
+    assert shown == [*"abfijl", "valve", plant]
+
+
+def test_an_input_that_no_other_panel_shows_gets_its_own():
+    source = fj.Flow(lambda t, x, u, p: 1, lambda t, x, u, p: -x, x0=0)
+    arc = fj.simulate(wired({"law": source, "plant": fj.Integrator(0)}, "law.x > plant"), 1)
+    t, u = named(arc.plot().axes[2], "plant.u").T
+    assert u == pytest.approx(t)
 
 
 def test_many_numbered_blocks_share_a_panel():

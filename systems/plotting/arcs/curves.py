@@ -7,13 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flowjump.blocks.arrays import ROUNDING, Matrix, Vector
-from flowjump.systems.arcs.arc import Arc
+from flowjump.systems.arcs.arc import Arc, hybrid_times
 from flowjump.systems.arcs.signals import Component, Points, components_of
 from flowjump.systems.arcs.tracks import Counts
 from flowjump.systems.errors import SimulationError
 from flowjump.systems.plotting.names import by_label
 
 Arcs = Arc | Sequence[Arc] | Mapping[str, Arc]
+Span = float | Sequence[float | None] | None
+Window = tuple[float, float] | None
 
 _BEND = 5e-4
 """How far a line may stray from its signal, as a share of the signal's range."""
@@ -48,6 +50,44 @@ def labelled(arcs: Arcs, label: str | None) -> dict[str, Arc]:
     return found
 
 
+def window(arcs: Mapping[str, Arc], span: Span) -> Window:
+    """Return the first and the last time that `span` asks for, or None for the whole."""
+    if span is None:
+        return None
+    first, last = min(arc.span[0] for arc in arcs.values()), max(a.span[1] for a in arcs.values())
+    try:
+        start, end = span if isinstance(span, Iterable) else (None, span)
+        start = first if start is None or start == -np.inf else float(start)
+        end = last if end is None or end == np.inf else float(end)
+    except (TypeError, ValueError):
+        raise TypeError(f"span takes two times, as in span=(2, 3), not {span!r:.60}.") from None
+    if not (start < end and start < last and end > first):
+        raise ValueError(
+            f"span={span!r} shows nothing of t = {first:.6g} to {last:.6g}. Give a start and a "
+            "later end, with some of the run between them."
+        )
+    return start, end
+
+
+def within(t: Vector, times: Window) -> NDArray[np.bool_]:
+    """Say which of some times lie in a window, to rounding."""
+    if times is None:
+        return np.ones(t.size, dtype=bool)
+    slack = ROUNDING * max(map(abs, times))
+    return (t >= times[0] - slack) & (t <= times[1] + slack)
+
+
+def _points(arc: Arc, times: tuple[float, float]) -> Points:
+    """Return the arc's points in a window, and one at each of its ends."""
+    t, j = arc.t, arc.j
+    inside = within(t, times)
+    ends = np.array([end for end in times if t.size and t[0] < end < t[-1]])
+    at = hybrid_times((t, j), ends[[not within(t[inside], (end, end)).any() for end in ends]])
+    t, j = np.r_[t[inside], at[0]], np.r_[j[inside], at[1]]
+    order = np.lexsort((t, j))
+    return t[order], j[order]
+
+
 def components(arc: Arc, names: Iterable[str]) -> list[Component]:
     """List the components of several signals."""
     found = []
@@ -60,7 +100,9 @@ def components(arc: Arc, names: Iterable[str]) -> list[Component]:
     return found
 
 
-def curves(arc: Arc, rows: Sequence[Component], *, log: bool = False) -> Curves:
+def curves(
+    arc: Arc, rows: Sequence[Component], times: Window = None, *, log: bool = False
+) -> Curves:
     """Return components at the arc's points, and between them wherever a line would cut corners.
 
     With `log` that is judged on a logarithmic scale. A signal that fails is cut off there.
@@ -70,15 +112,23 @@ def curves(arc: Arc, rows: Sequence[Component], *, log: bool = False) -> Curves:
         tables = arc._signals.values({row.slot for row in rows}, at)
         return np.array([tables[row.slot][:, row.column] for row in rows])
 
-    t, j = arc.t, arc.j
+    t, j = (arc.t, arc.j) if times is None else _points(arc, times)
+    if not t.size:
+        return Curves(t, j, np.empty((len(rows), 0)))
     try:
-        values = read(None)
+        values = read(None if times is None else (t, j))
+    except ValueError:
+        if times is None:
+            raise
+        # The run kept only the times in t_eval, so the line leads to the nearest of those.
+        around = slice(
+            max(np.searchsorted(arc.t, t[0], "right") - 1, 0), np.searchsorted(arc.t, t[-1]) + 1
+        )
+        return Curves(arc.t[around], arc.j[around], read(None)[:, around])
     except SimulationError as error:
         count = max(1, int(np.searchsorted(t, error.t)))
         t, j = t[:count], j[:count]
         values = read((t, j))
-    if not t.size:
-        return Curves(t, j, values)
 
     allowed = _BEND * np.ptp(values, axis=1, keepdims=True)
     spare = min(60_000, 3_000_000 // len(rows))
@@ -88,11 +138,11 @@ def curves(arc: Arc, rows: Sequence[Component], *, log: bool = False) -> Curves:
         roomy = np.flatnonzero(length > 1e3 * ROUNDING * abs(t[[0, -1]]).max())
         if roomy.size > spare // 2:
             roomy = np.sort(roomy[np.argpartition(-length[roomy], spare // 2)[: spare // 2]])
-        left, times = doubtful[roomy], t[doubtful[roomy]] + _CUT * length[roomy]
+        left, tested = doubtful[roomy], t[doubtful[roomy]] + _CUT * length[roomy]
         if not left.size:
             break
         try:
-            inner = read((times, j[left]))
+            inner = read((tested, j[left]))
         except (ValueError, SimulationError):
             break  # The run kept only the times in t_eval, or its function fails in between.
         spare -= left.size
@@ -101,7 +151,7 @@ def curves(arc: Arc, rows: Sequence[Component], *, log: bool = False) -> Curves:
         limit = 0.01 * abs(inner) if log else allowed + ROUNDING * abs(inner)
         bent = (off > limit).any(axis=0)
         left = left[bent]
-        t, j = np.insert(t, left + 1, times[bent]), np.insert(j, left + 1, j[left])
+        t, j = np.insert(t, left + 1, tested[bent]), np.insert(j, left + 1, j[left])
         values = np.insert(values, left + 1, inner[:, bent], axis=1)
         left = left + np.arange(left.size)
         doubtful = np.column_stack([left, left + 1]).ravel()

@@ -10,7 +10,7 @@ import numpy as np
 from flowjump.blocks.arrays import Vector
 from flowjump.systems.arcs.arc import Arc
 from flowjump.systems.arcs.events import Events
-from flowjump.systems.plotting.arcs.curves import Arcs, labelled
+from flowjump.systems.plotting.arcs.curves import Arcs, Span, Window, labelled, window, within
 from flowjump.systems.plotting.arcs.lines import COLUMNS, follow_zoom
 from flowjump.systems.plotting.figures import Plot, add_legend, colours, ink, plot_on, unaliased
 from flowjump.systems.plotting.names import families, fonts_for, listed, prefixed, printable
@@ -29,7 +29,12 @@ class Row(NamedTuple):
 
 
 def plot_events(
-    arc: Arcs, *names: str | Sequence[str], title: str | None = None, ax: Any = None, **style: Any
+    arc: Arcs,
+    *names: str | Sequence[str],
+    span: Span = None,
+    title: str | None = None,
+    ax: Any = None,
+    **style: Any,
 ) -> Plot:
     """Plot a raster of events: a row for each block, member of a bank or component of a guard.
 
@@ -38,20 +43,24 @@ def plot_events(
     arc : Arc, or a list or dict of them
     *names : str
         Keys of ``arc.events``. The default is the outermost blocks that can fire.
+    span : tuple, optional
+        The times to show, as for `plot_signals`.
     title : str, optional
     ax : Axes, optional
     **style
         Properties of the ticks, such as ``color``.
     """
     arcs, style = labelled(arc, style.pop("label", None)), unaliased(style)
+    shown = window(arcs, span)
     labels: list[str] = []
     groups = []
     for (label, one), colour in zip(arcs.items(), _colours(arcs), strict=True):
         for group in families(listed(names) or _outermost(one), _LABELS).values():
             times, rows = [], []
             for name in group:
-                times.append(one.events[name].t)
-                rows.append(len(labels) + one.events[name].index)
+                events = _during(one.events[name], shown)
+                times.append(events.t)
+                rows.append(len(labels) + events.index)
                 labels += [prefixed(label, member) for member in _members(one, name)]
             groups.append((np.concatenate(times), np.concatenate(rows), {"color": colour} | style))
 
@@ -66,12 +75,17 @@ def plot_events(
             panel.plot(t, row, ".", **dots | look)
         else:
             _draw_ticks(panel, t, row - 0.4, row + 0.4, **look)
-    _span_all(panel, arcs, empty=not any(t.size for t, *_ in groups))
+    _span_all(panel, arcs, shown, empty=not any(t.size for t, *_ in groups))
     return plot
 
 
 def plot_gaps(
-    arc: Arcs, *names: str | Sequence[str], title: str | None = None, ax: Any = None, **style: Any
+    arc: Arcs,
+    *names: str | Sequence[str],
+    span: Span = None,
+    title: str | None = None,
+    ax: Any = None,
+    **style: Any,
 ) -> Plot:
     """Plot the time since the previous event, at each event, with a line at the least gap.
 
@@ -79,15 +93,16 @@ def plot_gaps(
     The scale is logarithmic if they differ widely. The arguments are those of `plot_events`.
     """
     arcs, style = labelled(arc, style.pop("label", None)), unaliased(style)
-    rows = event_rows(arcs, listed(names) or None)
+    shown, rows = window(arcs, span), event_rows(arcs, listed(names) or None)
     plot = plot_on(ax, [3.2], single=True, title=title)
     (panel,) = plot.axes
     entries, every = {}, [np.empty(0)]
     for name, (group, colour) in rows.items():
         gaps = np.concatenate([events.gaps for events in group])
+        t = np.concatenate([_ends_of_gaps(events) for events in group])
+        t, gaps = t[within(t, shown)], gaps[within(t, shown)]
         if not gaps.size:
             continue
-        t = np.concatenate([_ends_of_gaps(events) for events in group])
         many = gaps.size > 5000
         look: dict[str, Any] = {
             "marker": ".",
@@ -108,8 +123,13 @@ def plot_gaps(
         panel.update_datalim([(next(iter(arcs.values())).span[0], 0)])
     panel.set_ylabel("time since the previous event")
     add_legend(panel, entries)
-    _span_all(panel, arcs, empty=not gaps.size)
+    _span_all(panel, arcs, shown, empty=not gaps.size)
     return plot
+
+
+def _during(events: Events, shown: Window) -> Events:
+    chosen = within(events.t, shown)
+    return Events(events.t[chosen], events.j[chosen], events.index[chosen])
 
 
 def _members(arc: Arc, name: str) -> list[str]:
@@ -131,10 +151,12 @@ def _ends_of_gaps(events: Events) -> Vector:
     return np.asarray(events.t[order][1:][np.diff(events.index[order]) == 0])
 
 
-def _span_all(ax: Any, arcs: Mapping[str, Arc], empty: bool) -> None:
-    """Show the whole of each run, since a silence at its end is worth seeing."""
+def _span_all(ax: Any, arcs: Mapping[str, Arc], shown: Window, empty: bool) -> None:
+    """Show the window, or else all of each run, since a silence at its end is worth seeing."""
     ax.update_datalim([(t, 0) for arc in arcs.values() for t in arc.span], updatey=False)
     ax.autoscale_view()
+    if shown:
+        ax.set_xlim(shown)
     ax.set_xlabel("time t")
     if empty:
         ax.text(0.5, 0.5, "too few events", ha="center", va="center", transform=ax.transAxes)
@@ -162,13 +184,17 @@ def _outermost(arc: Arc) -> list[str]:
     ]
 
 
-def event_rows(arcs: Mapping[str, Arc], names: Sequence[str] | None) -> dict[str, Row]:
+def event_rows(
+    arcs: Mapping[str, Arc], names: Sequence[str] | None, times: Window = None
+) -> dict[str, Row]:
     """Return a row for each name, or each block that fired. Many numbered blocks share one."""
     rows = {}
     for (label, arc), colour in zip(arcs.items(), _colours(arcs), strict=True):
         shown = [n for n in _outermost(arc) if len(arc.events[n])] if names is None else names
         for heading, group in families(shown, 6).items():
-            rows[prefixed(label, heading)] = Row([arc.events[name] for name in group], colour)
+            rows[prefixed(label, heading)] = Row(
+                [_during(arc.events[n], times) for n in group], colour
+            )
     return rows
 
 
@@ -187,8 +213,10 @@ def _draw_ticks(ax: Any, x: Vector, low: Any, high: Any, **style: Any) -> None:
         shown = np.flatnonzero((x >= left) & (x <= right))
         line.set_data(*strokes(shown, scale(x[shown])))
 
-    (line,) = ax.plot(*strokes(np.arange(x.size), x), **{"linewidth": 0.7} | style)
-    follow_zoom(ax, x.size, redraw)
+    # Strokes that are moved onto whole pixels would bunch, and show a rhythm that is not there.
+    (line,) = ax.plot(*strokes(np.arange(x.size), x), **{"linewidth": 0.7, "snap": False} | style)
+    if x.size > 4 * COLUMNS:
+        follow_zoom(ax, redraw)
 
 
 def draw_strip(ax: Any, rows: Mapping[str, Row], against: str) -> None:

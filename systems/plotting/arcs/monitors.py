@@ -6,9 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from flowjump.systems.arcs.reports import MonitorReport
+from flowjump.systems.arcs.reports import Violation
 from flowjump.systems.plotting.arcs import lines
-from flowjump.systems.plotting.arcs.curves import Arcs, Curves, components, curves, labelled
+from flowjump.systems.plotting.arcs.curves import (
+    Arcs,
+    Curves,
+    Span,
+    components,
+    curves,
+    labelled,
+    window,
+)
 from flowjump.systems.plotting.figures import Plot, add_legend, colours, plot_on, unaliased
 from flowjump.systems.plotting.names import prefixed, write
 
@@ -19,6 +27,7 @@ def plot_monitor(
     arc: Arcs,
     name: str | None = None,
     *,
+    span: Span = None,
     log: bool | None = None,
     title: str | None = None,
     ax: Any = None,
@@ -34,6 +43,8 @@ def plot_monitor(
     arc : Arc, or a list or dict of them
     name : str, optional
         A key of ``arc.monitors``. The default is the first that is violated, or else the first.
+    span : tuple, optional
+        The times to show, as for `plot_signals`. The verdict is that of the whole run.
     log : bool, optional
         Whether the scale is logarithmic. By default it is, if the value is positive and spans
         more than two decades.
@@ -44,6 +55,7 @@ def plot_monitor(
         Properties of the value's line, such as ``color``.
     """
     arcs, style = labelled(arc, style.pop("label", None)), unaliased(style)
+    shown = window(arcs, span)
     if name is None:
         reports = next(iter(arcs.values())).monitors
         if not reports:
@@ -53,7 +65,7 @@ def plot_monitor(
     if not all(name in one for one in arcs.values()):
         raise ValueError(f"the run did not record the value of '{name}'. Add it to keep=.")
     found = {
-        label: curves(one, components(one, [name])[:1], log=log is not False)
+        label: curves(one, components(one, [name])[:1], shown, log=log is not False)
         for label, one in arcs.items()
     }
     if log is None:
@@ -76,13 +88,15 @@ def plot_monitor(
         leaps = lines.moved([V], found[label].jumps)
         line = lines.draw_against(panel, t, V, leaps, look, len(arcs) * leaps.size <= lines.MARKED)
         entries[str(look["label"])] = line
-        if report.rate or report.floor > -math.inf:
-            times = np.linspace(*arcs[label].span, 500)
+        if t.size and (report.rate or report.floor > -math.inf):
+            times = np.linspace(t[0], t[-1], 500)
             dashed = {"linestyle": "--", "color": line.get_color(), "linewidth": 0.9}
             (envelope,) = panel.plot(times, report.envelope(times), label="envelope", **dashed)
             keys.setdefault("envelope", envelope)
-        if report.violations and t.size:
-            keys["violation"] = _mark_violations(panel, report, found[label])
+        if seen := [v for v in report.violations if t.size and v.until >= t[0] and v.t <= t[-1]]:
+            keys["violation"] = _mark_violations(panel, seen, found[label])
+    if shown:
+        panel.set_xlim(shown)
     add_legend(panel, entries | keys)
     if title is None and len(verdicts) <= 4:
         verdict = "\n".join(
@@ -94,14 +108,14 @@ def plot_monitor(
     return plot
 
 
-def _mark_violations(ax: Any, report: MonitorReport, found: Curves) -> Any:
+def _mark_violations(ax: Any, violations: list[Violation], found: Curves) -> Any:
     """Shade each violation, and put a cross where it begins, since it may have no length."""
-    t, j, until = np.array([violation[:3] for violation in report.violations]).T
+    t, j, until = np.array([violation[:3] for violation in violations]).T
     spans = np.column_stack([t, until - t])[until > t]
     along = ax.get_xaxis_transform()
     ax.broken_barh(spans, (0, 1), transform=along, color=_ALARM, alpha=0.15, linewidth=0)
     # A rise at a jump is marked where it lands.
-    j += [violation.kind == "jump" for violation in report.violations]
+    j += [violation.kind == "jump" for violation in violations]
     (V,) = found.values
     landing = np.minimum(np.searchsorted(found.j, j), V.size - 1)
     heights = np.where(found.t[landing] == t, V[landing], np.interp(t, found.t, V))

@@ -9,7 +9,7 @@ from flowjump.blocks.arrays import Matrix
 from flowjump.systems.arcs.arc import Arc
 from flowjump.systems.errors import quoted
 from flowjump.systems.plotting.arcs import lines
-from flowjump.systems.plotting.arcs.curves import Arcs, components, curves, labelled
+from flowjump.systems.plotting.arcs.curves import Arcs, Span, components, curves, labelled, window
 from flowjump.systems.plotting.figures import Plot, add_legend, colours, plot_on, unaliased
 from flowjump.systems.plotting.names import listed, write
 
@@ -18,7 +18,12 @@ _STRETCH = 20_000
 
 
 def plot_phase(
-    arc: Arcs, *names: str | Sequence[str], title: str | None = None, ax: Any = None, **style: Any
+    arc: Arcs,
+    *names: str | Sequence[str],
+    span: Span = None,
+    title: str | None = None,
+    ax: Any = None,
+    **style: Any,
 ) -> Plot:
     """Plot two or three components against each other, with flows solid and jumps dotted.
 
@@ -31,12 +36,15 @@ def plot_phase(
     *names : str
         Signals with two or three components in all, such as ``"plant"`` or
         ``"plant[0]", "gain"``. The default is the first signal that has two or three.
+    span : tuple, optional
+        The times to show, as for `plot_signals`.
     title : str, optional
     ax : Axes, optional
     **style
         Properties of the lines, such as ``color``.
     """
     arcs, style = labelled(arc, style.pop("label", None)), unaliased(style)
+    times = window(arcs, span)
     signals = listed(names) or _default(next(iter(arcs.values())))
     rows = {label: components(one, signals) for label, one in arcs.items()}
     titles = [row.label for row in next(iter(rows.values()))]
@@ -58,7 +66,7 @@ def plot_phase(
     (panel,) = plot.axes
     entries: dict[Any, Any] = {}
     for (label, one), colour in zip(arcs.items(), colours(len(arcs)), strict=True):
-        found = curves(one, rows[label])
+        found = curves(one, rows[label], times)
         if not found.t.size:
             continue
         look = {"linewidth": 1.4 if found.t.size < _STRETCH else 0.6, "label": label}
@@ -69,7 +77,7 @@ def plot_phase(
             part = list(found.values[:, start : start + _STRETCH + 1])
             leaps = lines.moved(part, jumps[start : start + _STRETCH])
             broken = lines.split(part, np.arange(part[0].size), leaps)
-            line, _ = lines.draw_hybrid(panel, *broken, look, dots)
+            line = lines.draw_hybrid(panel, *broken, look, dots)
             if not start and look["label"]:
                 entries[look["label"]] = line
             look |= {"color": line.get_color(), "label": ""}

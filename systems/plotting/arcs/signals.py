@@ -7,13 +7,22 @@ import numpy as np
 
 from flowjump.systems.arcs.arc import Arc
 from flowjump.systems.plotting.arcs import lines
-from flowjump.systems.plotting.arcs.curves import Arcs, Curves, components, curves, labelled
+from flowjump.systems.plotting.arcs.bands import Indices
+from flowjump.systems.plotting.arcs.curves import (
+    Arcs,
+    Curves,
+    Span,
+    Window,
+    components,
+    curves,
+    labelled,
+    window,
+)
 from flowjump.systems.plotting.arcs.events import draw_rug, draw_strip, event_rows
+from flowjump.systems.plotting.arcs.panels import PANELS, panels_of
 from flowjump.systems.plotting.figures import Plot, add_legend, colours, ink, plot_on, unaliased
-from flowjump.systems.plotting.names import families, listed, prefixed, write
+from flowjump.systems.plotting.names import listed, prefixed, write
 
-PANELS = 8
-"""The most panels that are drawn unasked."""
 NAMED = 10
 """The most lines of a panel that a legend names."""
 LINES = 100
@@ -25,13 +34,14 @@ _AXIS = {"t": "time t", "j": "jumps j"}
 def plot_signals(
     arc: Arcs,
     *names: str | Sequence[str],
+    span: Span = None,
     against: str = "t",
     events: bool | str | Sequence[str] = True,
     title: str | None = None,
     ax: Any = None,
     **style: Any,
 ) -> Plot:
-    """Plot signals, one panel each, with flows solid and jumps dotted.
+    """Plot signals, one panel each, with flows solid, jumps dotted and fast switching as a band.
 
     Parameters
     ----------
@@ -40,7 +50,10 @@ def plot_signals(
     *names : str or list of str
         Signals, such as ``"plant"`` or ``"plant[0]"``. Those in one list share a panel. The
         default is ``arc.names``; if they are many, names that differ by a number share a panel,
-        and blocks with a state and monitors have the first claim to one.
+        and the plant, its input and monitors have the first claim to one.
+    span : tuple, optional
+        The first and the last time to show, with None for an end of the run. The vertical scales
+        fit that part. One number is the last time.
     against : {"t", "j", "both"}
         What runs along the horizontal axis. ``"both"`` draws in three dimensions.
     events : bool, str or list of str
@@ -54,10 +67,10 @@ def plot_signals(
     if against not in ("t", "j", "both"):
         raise ValueError(f"against must be 't', 'j' or 'both', not {against!r}.")
     arcs, style = labelled(arc, style.pop("label", None)), unaliased(style)
-    solid = against == "both"
-    panels, left_out = _panels(list(arcs.values()), names)
+    solid, times = against == "both", window(arcs, span)
+    panels, left_out = panels_of(list(arcs.values()), names)
     marked = None if events is True else listed([events or []])
-    rows = {} if solid else event_rows(arcs, marked)
+    rows = {} if solid else event_rows(arcs, marked, times)
     if marked is None:
         left_out += [f"events of {name}" for name in list(rows)[2 * PANELS :]]
         rows = dict(list(rows.items())[: 2 * PANELS])
@@ -78,36 +91,19 @@ def plot_signals(
         raise ValueError(f"ax has {len(axes)} axes for {len(panels)} panels. Give as many, or one.")
 
     for panel, (heading, group) in zip(axes, panels.items(), strict=False):
-        _draw_panel(panel, arcs, heading, group, against, style)
+        _draw_panel(panel, arcs, heading, group, times, against, style)
     if rows and len(axes) > len(panels):
         draw_strip(axes[-1], rows, against)
     elif rows:
         draw_rug(axes[-1], rows, against)
     if not solid:
         axes[-1].set_xlabel(_AXIS[against])
+    for panel in axes if times and against == "t" else ():
+        panel.set_xlim(times)
     if ax is None:
         plot.figure.align_ylabels(axes[: len(panels)])
     _add_notes(axes[0], arcs, left_out)
     return plot
-
-
-def _panels(arcs: list[Arc], names: Sequence[Any]) -> tuple[dict[str, list[str]], list[str]]:
-    """Return the signals of each panel by its heading, and the headings that found no room."""
-    if names:
-        groups = [listed([name]) for name in names]
-        if not all(groups):
-            raise ValueError("an empty list names no signal to plot.")
-        return {", ".join(map(str, group)): group for group in groups}, []
-    first = arcs[0]
-    every = families([name for name in first.names if all(name in arc for arc in arcs)], PANELS)
-
-    def minor(heading: str) -> bool:
-        name = every[heading][0]
-        return f"{name}.x" not in first and name not in first.monitors
-
-    chosen = sorted(every, key=minor)[:PANELS] if len(every) > PANELS else list(every)
-    panels = {heading: group for heading, group in every.items() if heading in chosen}
-    return panels, [heading for heading in every if heading not in panels]
 
 
 def _draw_panel(
@@ -115,6 +111,7 @@ def _draw_panel(
     arcs: Mapping[str, Arc],
     heading: str,
     names: list[str],
+    times: Window,
     against: str,
     style: dict[str, Any],
 ) -> None:
@@ -125,7 +122,7 @@ def _draw_panel(
         if len(rows) > most:
             note = f"\n({most} of {len(rows)})"
             rows = [rows[k] for k in np.linspace(0, len(rows) - 1, most).round().astype(int)]
-        found = curves(arc, rows)
+        found = curves(arc, rows, times)
         jumps = found.jumps
         # Along j every jump is a step sideways, even one that changes nothing.
         leaps = [
@@ -163,7 +160,7 @@ def _draw_line(
     ax: Any,
     found: Curves,
     row: int,
-    leaps: lines.Indices,
+    leaps: Indices,
     against: str,
     look: dict[str, Any],
     dots: bool,
@@ -172,7 +169,7 @@ def _draw_line(
     if against != "both":
         return lines.draw_against(ax, t if against == "t" else j, y, leaps, look, dots)
     parts = lines.split([t, j, y], lines.outline(t, y), lines.largest(y, leaps))
-    return lines.draw_hybrid(ax, *parts, look, dots)[0]
+    return lines.draw_hybrid(ax, *parts, look, dots)
 
 
 def _add_notes(ax: Any, arcs: Mapping[str, Arc], left_out: list[str]) -> None:
