@@ -15,6 +15,7 @@ lint: $(VENV)/.dev build/src
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy -p flowjump
+	PYTHONPATH=build/src $(BIN)/lint-imports --no-cache
 
 docs: $(VENV)/.dev build/src
 	$(BIN)/mkdocs build --strict
@@ -22,7 +23,7 @@ docs: $(VENV)/.dev build/src
 bench: $(VENV)/.bench
 	$(BIN)/python benchmarks/run.py
 
-# mypy and mkdocs read the source under the name that it installs as.
+# mypy, import-linter and mkdocs read the source under the name that it installs as.
 build/src:
 	@mkdir -p $@/flowjump
 	@ln -sfn ../../../api/__init__.py ../../../blocks ../../../systems $@/flowjump/

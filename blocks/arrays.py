@@ -15,6 +15,8 @@ ROUNDING = 32 * EPS
 """Times that differ by less than this share of their size are one instant."""
 TINY = 1e-300
 """Below this, floats lose digits, so that no relative accuracy can be asked."""
+SHORT = 48
+"""Below this length, Python's own loops over a vector are quicker than numpy's."""
 TOUCH = math.ulp(0.0)
 """The guard value for a point on the edge of a closed set: positive, and nothing more."""
 
@@ -82,6 +84,16 @@ def count(value: Any, what: str) -> int:
 def spread(values: Vector, width: int) -> Vector:
     """Repeat a single value to fill `width`; leave a longer vector as it is."""
     return np.full(width, values[0]) if values.size == 1 else values
+
+
+def one_width(kind: str, **given: Vector) -> list[Vector]:
+    """Bring a block's vectors to one width. A single number stands for every component."""
+    width = max(values.size for values in given.values())
+    if not width or any(values.size not in (1, width) for values in given.values()):
+        first, *rest = (f"{name} has {values.size}" for name, values in given.items())
+        sizes = f"{first} values but {' and '.join(rest)}"
+        raise ValueError(f"{kind}: {sizes}. Give them one width, or a single number.")
+    return [spread(values, width) for values in given.values()]
 
 
 def signed(result: Any) -> list[float]:

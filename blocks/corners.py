@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flowjump.blocks.arrays import EPS, Vector, flat, number, spread, vector
+from flowjump.blocks.arrays import EPS, Vector, flat, number, one_width, vector
 from flowjump.blocks.block import Block
 from flowjump.blocks.maps import Function
 
@@ -26,9 +26,7 @@ class _Interval(Block):
     def __init__(self, lower: ArrayLike, upper: ArrayLike) -> None:
         kind = type(self).__name__
         low, high = flat(lower, f"{kind}: lower"), flat(upper, f"{kind}: upper")
-        self.lower, self.upper = spread(low, high.size), spread(high, low.size)
-        if self.lower.size != self.upper.size or not self.lower.size:
-            raise ValueError(f"{kind}: lower has {low.size} values but upper has {high.size}.")
+        self.lower, self.upper = one_width(kind, lower=low, upper=high)
         if not np.all((low <= high) & (low < math.inf) & (high > -math.inf)):
             raise ValueError(f"{kind}: lower must not exceed upper, but they are {low} and {high}.")
         self.corners = [

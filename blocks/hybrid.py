@@ -82,11 +82,12 @@ class HybridSystem(Dynamics):
         return max(due, outside if outside >= 0 else outside - 1e-9 * abs(due))
 
     def jump(self, t: float, x: Vector, u: Vector = NO_INPUT) -> Any:
-        if min(self._values(self.flow_set, t, x, u)) < 0 and not self._may_jump(t, x, u):
+        outside = -min(self._values(self.flow_set, t, x, u))
+        if outside > 0 and not self._may_jump(t, x, u, outside):
             raise Blocked
         return super().jump(t, x, u)
 
-    def _may_jump(self, t: float, x: Vector, u: Vector) -> bool:
+    def _may_jump(self, t: float, x: Vector, u: Vector, outside: float) -> bool:
         """Return whether the state is in the jump set, give or take rounding.
 
         A root lies outside the flow set by rounding, and so misses a jump set as thin as
@@ -96,7 +97,6 @@ class HybridSystem(Dynamics):
         if values.min() >= 0:
             return True
         # How an input moves is not known here, so its rounding is told from the flow set's.
-        outside = -min(self._values(self.flow_set, t, x, u))
         scale = 0.0 if u is None else abs(u).max(initial=0) + abs(x).max() * bool(u.size)
         slack = np.full(values.size, 1e4 * outside if outside < 1e-11 * scale else 0.0)
         dt = 4 * ROUNDING * abs(t)

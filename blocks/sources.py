@@ -6,7 +6,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from flowjump.blocks.arrays import ROUNDING, Vector, number, spread, vector
+from flowjump.blocks.arrays import ROUNDING, Vector, number, one_width, vector
 from flowjump.blocks.block import Block
 from flowjump.blocks.functions import Callback, check_function
 
@@ -53,12 +53,7 @@ class Step(Block):
     def __init__(self, time: float, before: ArrayLike = 0, after: ArrayLike = 1) -> None:
         self.time = number(time, "Step: time")
         first, second = vector(before, "Step: before"), vector(after, "Step: after")
-        self.before, self.after = spread(first, second.size), spread(second, first.size)
-        if self.before.size != self.after.size:
-            raise ValueError(
-                f"Step: before has {first.size} values but after has {second.size}. "
-                "Give both the same width."
-            )
+        self.before, self.after = one_width("Step", before=first, after=second)
 
     def widths(self) -> Mapping[str, int | str]:
         return {"y": self.after.size}

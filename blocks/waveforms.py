@@ -6,7 +6,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from flowjump.blocks.arrays import ROUNDING, Vector, number, spread, vector
+from flowjump.blocks.arrays import ROUNDING, Vector, number, one_width, vector
 from flowjump.blocks.block import Block, Parts
 from flowjump.blocks.seeds import draws, random_key
 from flowjump.blocks.sources import Constant, Step
@@ -44,7 +44,9 @@ class Pulse(Block):
         self.period = math.inf if single else number(period, "Pulse: period", above=0)
         self.width = number(width, "Pulse: width", at_least=0)
         self.offset = number(offset, "Pulse: offset")
-        self.low, self.high = _one_width("Pulse", low=low, high=high)
+        self.low, self.high = one_width(
+            "Pulse", low=vector(low, "Pulse: low"), high=vector(high, "Pulse: high")
+        )
         if self.width > self.period * (1 + ROUNDING):
             raise ValueError(
                 f"Pulse: width = {self.width:g} exceeds period = {self.period:g}. "
@@ -105,7 +107,9 @@ class Noise(Block):
         self, period: float, *, std: ArrayLike = 1, mean: ArrayLike = 0, seed: Any = None
     ) -> None:
         self.period = number(period, "Noise: period", above=0)
-        self.std, self.mean = _one_width("Noise", std=std, mean=mean)
+        self.std, self.mean = one_width(
+            "Noise", std=vector(std, "Noise: std"), mean=vector(mean, "Noise: mean")
+        )
         if self.std.min() < 0:
             raise ValueError(f"Noise: std must be at least 0, not {self.std}.")
         self.key = random_key(seed, "Noise: seed")
@@ -131,13 +135,3 @@ def _first_tick(t: float, period: float, offset: float = 0) -> int:
     """Return the least k for which ``offset + k period`` is not before `t`, rounding aside."""
     k = round((t - offset) / period)
     return k + (t - (offset + k * period) > ROUNDING * max(abs(t), abs(offset)))
-
-
-def _one_width(kind: str, **pair: ArrayLike) -> tuple[Vector, Vector]:
-    (a, first), (b, second) = ((name, vector(v, f"{kind}: {name}")) for name, v in pair.items())
-    if 0 in (first.size, second.size) or len({1, first.size, second.size}) > 2:
-        raise ValueError(
-            f"{kind}: {a} has {first.size} values and {b} has {second.size}. "
-            "Give both one width, or make one a single number."
-        )
-    return spread(first, second.size), spread(second, first.size)

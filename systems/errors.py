@@ -2,14 +2,22 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    from flowjump.systems.arcs.arc import Arc
+from typing import Any
 
 
 class WiringError(ValueError):
     """A mistake in a diagram, found before it runs."""
+
+
+class JumpsError(WiringError):
+    """A diagram is wanted as a system without jumps, but its `blocks` can jump."""
+
+    def __init__(self, blocks: list[str], remedy: str = "") -> None:
+        super().__init__(f"python-control systems cannot jump, but {quoted(blocks)} can. {remedy}")
+        self.blocks, self.remedy = blocks, remedy
+
+    def __reduce__(self) -> tuple[type, tuple[list[str], str]]:
+        return type(self), (self.blocks, self.remedy)
 
 
 class SimulationError(RuntimeError):
@@ -25,7 +33,7 @@ class SimulationError(RuntimeError):
         The time of the failure.
     """
 
-    arc: "Arc"
+    arc: Any
 
     def __init__(self, message: str, block: str = "", t: float = float("nan")) -> None:
         super().__init__(message)

@@ -6,8 +6,6 @@ import time
 from collections.abc import Iterable
 from typing import Any, TypeVar, cast
 
-from flowjump.systems.simulation.options import Span
-
 T = TypeVar("T")
 
 PATIENCE = 2.0
@@ -31,8 +29,8 @@ def watched(items: list[T], what: str) -> Iterable[T]:
 class Progress:
     """A bar of simulated time, with the count of jumps. `show` forces it on or off."""
 
-    def __init__(self, span: Span, show: bool | None) -> None:
-        self.span = span
+    def __init__(self, start: float, end: float, show: bool | None) -> None:
+        self.start, self.end = start, end
         wanted = is_watched() if show is None else show
         self.due = time.monotonic() + (0 if show else PATIENCE) if wanted else math.inf
         self.bar: Any = None
@@ -45,12 +43,10 @@ class Progress:
         if self.bar is None:
             from tqdm import tqdm
 
-            total = self.span.end - self.span.start if self.span.end < math.inf else None
+            total = self.end - self.start if self.end < math.inf else None
             layout = "{percentage:3.0f}%|{bar}| {desc} [{remaining} left]" if total else "{desc}"
-            self.bar = tqdm(
-                total=total, initial=t - self.span.start, bar_format=layout, leave=False
-            )
-        self.bar.n = min(t, self.span.end) - self.span.start
+            self.bar = tqdm(total=total, initial=t - self.start, bar_format=layout, leave=False)
+        self.bar.n = min(t, self.end) - self.start
         self.bar.set_description_str(f"t = {t:.6g}, {jumps} jumps")
 
     def close(self) -> None:

@@ -14,12 +14,13 @@ from flowjump.systems.arcs.reports import MonitorReport
 from flowjump.systems.arcs.signals import Points, Signals, read
 from flowjump.systems.arcs.status import Status
 from flowjump.systems.arcs.tracks import Counts
-from flowjump.systems.simulation.checkpoint import Checkpoint
 
 if TYPE_CHECKING:
     from flowjump.systems.plotting.figures import Plot
 
 Reports = Mapping[str, MonitorReport]
+Checkpoint = Mapping[str, Mapping[str, Any]]
+"""Arrays by block and then by role. Those of the whole run are under the empty name."""
 
 
 class Arc:

@@ -20,13 +20,34 @@ from flowjump.systems.arcs.tracks import FIT_DEGREE, Track
 from flowjump.systems.errors import SimulationError
 from flowjump.systems.model.nodes import Node
 
-_FIT = 1e-9
-_SAFETY = 5
+FIT = 1e-9
+"""The relative accuracy to which V is fitted."""
+MISFIT = 4 * FIT
+"""What a fit may be off by, as its last terms only estimate its error."""
+SAFETY = 5
 """How many times its tolerance a solver's step may be off before a monitor objects."""
-_INSIDE = 20
+INSIDE = 20
 """How much further off the interpolant may be inside a step, where no solver controls it."""
-_DRIFT = 0.1
+DRIFT = 0.1
 """The share of V that all steps together may gain, however loose the tolerance."""
+DRIFT_DOUBTS = 100
+"""A drift must also exceed so many times the doubt of one step, and V half as many."""
+LOST = 1e-14
+"""Below this share of its peak, V tells nothing of its rate of decay."""
+ROUNDING_OF_V = (64 * EPS, 1e-10)
+"""The range of V's rounding, as shares of its peak."""
+GRAINS = 32
+"""Inside that range, the rounding is so many times the grain that the fits have shown."""
+NO_GAIN = 1e-3
+"""A piece that can gain only this share of the rounding is passed over."""
+DOUBT_AT = (0.1, 0.5, 0.9)
+"""Where in a piece the solver's error is carried over to V."""
+SLIVER = 1e-6
+"""A decay over this share of a piece is a double root, and does not end a violation."""
+HALVINGS = 50
+"""Enough to bring the time of a failure down to rounding."""
+LEADING_NOISE = 1e-13
+"""Leading terms below this share of the largest are rounding, and would give false roots."""
 _POWERS = np.arange(FIT_DEGREE + 1)
 _TO_BERNSTEIN = np.array(
     [[math.comb(i, k) / math.comb(FIT_DEGREE, k) for i in _POWERS] for k in _POWERS]
@@ -58,7 +79,7 @@ class Audit:
         if self.error:
             return
         try:
-            self._judge(playback, playback.track(self.slot, _FIT))
+            self._judge(playback, playback.track(self.slot, FIT))
         except SimulationError as error:
             error, j = _first_failure(playback, self.slot, error)
             self.error = str(error)
@@ -68,7 +89,7 @@ class Audit:
         V, t = track.coefs[:, :, 0], track.start
         length = np.diff(t, append=t[-1])
         self.peak = max(self.peak, float(abs(V[:, 0]).max()))
-        above = np.flatnonzero(V[:, 0] > max(self.floor, 1e-14 * self.peak))
+        above = np.flatnonzero(V[:, 0] > max(self.floor, LOST * self.peak))
         if above.size:
             self.above = (float(t[above[-1]]), float(V[above[-1], 0]))
 
@@ -84,19 +105,20 @@ class Audit:
         rise = np.append(np.where(length[:-1] == 0, V[1:, 0] - allowed, 0.0), 0.0)
         # Where a fit is worse than was asked, V's own rounding shows in its last Chebyshev term.
         misfit = abs(V[:, -1]) / 2 ** (2 * FIT_DEGREE - 1)
-        self.grain = max(self.grain, misfit[misfit > 4 * _FIT * abs(V[:, 0])].max(initial=0))
-        rounding = max(64 * EPS * self.peak, min(32 * self.grain, 1e-10 * self.peak))
-        may_gain = (excess @ _TO_BERNSTEIN).max(axis=1) > 1e-3 * rounding
+        self.grain = max(self.grain, misfit[misfit > MISFIT * abs(V[:, 0])].max(initial=0))
+        least, most = ROUNDING_OF_V
+        rounding = max(least * self.peak, min(GRAINS * self.grain, most * self.peak))
+        may_gain = (excess @ _TO_BERNSTEIN).max(axis=1) > NO_GAIN * rounding
         may_gain &= (V @ _TO_BERNSTEIN).max(axis=1) > self.floor
         negative = V[:, 0] < -rounding if supplied else np.zeros(t.size, dtype=bool)
         suspects = np.flatnonzero(may_gain | (rise > rounding) | negative)
 
         doubt = np.zeros(t.size)
         if suspects.size:
-            times = t[suspects] + np.outer([0.1, 0.5, 0.9], length[suspects])
+            times = t[suspects] + np.outer(DOUBT_AT, length[suspects])
             spread = playback.uncertainty(self.slot, (times.ravel(), np.tile(track.j[suspects], 3)))
-            doubt[suspects] = _SAFETY * spread[:, 0].reshape(3, -1).max(axis=0)
-        threshold = doubt + rounding + 4 * _FIT * abs(V).sum(axis=1)
+            doubt[suspects] = SAFETY * spread[:, 0].reshape(3, -1).max(axis=0)
+        threshold = doubt + rounding + MISFIT * abs(V).sum(axis=1)
         for k in np.flatnonzero(rise > threshold).tolist():
             self.violations.append(
                 Violation(t.item(k), track.j.item(k), t.item(k), rise.item(k), "jump")
@@ -119,12 +141,15 @@ class Audit:
     def _follow_drift(self, track: Track, gains: list[float], doubt: Vector) -> None:
         """Catch a rise so slow that each step's share of it could be the solver's error."""
         for k, (V, gain) in enumerate(zip(track.coefs[:, 0, 0].tolist(), gains, strict=True)):
-            if not max(self.floor, 50 * doubt.item(k), 1e-10 * self.peak) < V:
+            if (
+                not max(self.floor, DRIFT_DOUBTS / 2 * doubt.item(k), ROUNDING_OF_V[1] * self.peak)
+                < V
+            ):
                 continue
             if not self.drift:
                 self.drifts_from = (track.start.item(k), track.j.item(k))
             self.drift = max(0.0, self.drift + gain / V)
-            if self.drift > max(_DRIFT, 100 * doubt.item(k) / V):
+            if self.drift > max(DRIFT, DRIFT_DOUBTS * doubt.item(k) / V):
                 until = track.start.item(min(k + 1, len(gains) - 1))
                 self.violations.append(Violation(*self.drifts_from, until, self.drift * V, "flow"))
                 return
@@ -143,7 +168,7 @@ class Audit:
             if polynomial.polyval((a + b) / 2, V) <= self.floor:
                 gain = -self.debt
             if gain <= 0:
-                self.debt, self.open = max(0.0, self.debt + gain), self.open and b - a < 1e-6
+                self.debt, self.open = max(0.0, self.debt + gain), self.open and b - a < SLIVER
                 continue
             if not self.debt:
                 self.began = (start + a * length, track.j.item(k))
@@ -152,7 +177,7 @@ class Audit:
             if self.open:
                 last = self.violations[self.latest]
                 self.violations[self.latest] = last._replace(until=until, excess=last.excess + gain)
-            elif self.debt > threshold + _INSIDE * doubt:
+            elif self.debt > threshold + INSIDE * doubt:
                 self.open, self.latest = True, len(self.violations)
                 self.violations.append(Violation(*self.began, until, self.debt, "flow"))
             if self.open:
@@ -180,7 +205,7 @@ def _first_failure(
     k = next((k for k in range(last) if fails(t.item(k), j.item(k))), last)
     count = j.item(k if k < last else k - 1)
     low = t.item(max(0, k - 1))
-    for _ in range(50):
+    for _ in range(HALVINGS):
         if not fails(middle := (low + error.t) / 2, count):
             low = middle
     return error, count
@@ -188,5 +213,5 @@ def _first_failure(
 
 def _roots(coefs: Any) -> list[float]:
     """Return the real roots of a polynomial inside (0, 1)."""
-    roots = polynomial.polyroots(polynomial.polytrim(coefs, 1e-13 * abs(coefs).max()))
+    roots = polynomial.polyroots(polynomial.polytrim(coefs, LEADING_NOISE * abs(coefs).max()))
     return [float(root.real) for root in roots if not root.imag and 0 < root.real < 1]

@@ -6,10 +6,10 @@ from typing import Any, NoReturn, TypeVar
 import numpy as np
 
 from flowjump.blocks.arrays import Vector
+from flowjump.systems.arcs.record import Record
 from flowjump.systems.arcs.tracks import Counts
 from flowjump.systems.diagram.ports import Kind, Port
 from flowjump.systems.errors import suggest
-from flowjump.systems.simulation.run import Run
 
 T = TypeVar("T")
 
@@ -59,13 +59,13 @@ class ByName(dict[str, T]):
         raise KeyError(f"the arc lists nothing under '{name}' here. {suggest(name, self)}")
 
 
-def events_of(run: Run) -> ByName[Events]:
+def events_of(record: Record) -> ByName[Events]:
     """Collect the events of each plain block, and of each nested diagram that exposes some."""
     found = ByName[Events]()
-    for node, log in run.events.items():
+    for node, log in record.events.items():
         t, j, index = np.array(log.rows).reshape(-1, 3).T.copy()
         found[node.name] = Events(t, j.astype(np.int64), index.astype(np.int64))
-    flat = run.model.flat
+    flat = record.model.flat
     for path, diagram in flat.diagrams.items():
         parts: list[Any] = []
         for port in diagram.exposed[Kind.EVENT_OUT] if path else ():

@@ -1,8 +1,4 @@
-"""The signals of a run, computed on demand from its states.
-
-A run records only the flowing states, island by island, and the held values when they change.
-That is what keeps the cost of an event independent of the size of the diagram.
-"""
+"""The signals of a run, computed on demand from its states."""
 
 import copy
 import warnings
@@ -16,16 +12,17 @@ import numpy as np
 
 from flowjump.blocks.arrays import Matrix, Vector
 from flowjump.systems.arcs.frozen import Freezer
+from flowjump.systems.arcs.record import EXACT, Record
 from flowjump.systems.arcs.signals import Catalog, Points, Stored, catalog_of
 from flowjump.systems.arcs.tracks import Counts, Track, fit
 from flowjump.systems.errors import SimulationError, SimulationWarning
 from flowjump.systems.model.calls import Calls
 from flowjump.systems.model.graphs import reach
+from flowjump.systems.model.stages import in_order
 from flowjump.systems.progress import watched
-from flowjump.systems.simulation.advancers.delay_line import Tape
-from flowjump.systems.simulation.advancers.exact import Linear
-from flowjump.systems.simulation.run import Run
 
+End = tuple[float, int, Vector]
+"""How far an island has come: its t, j and state."""
 FILL = 100
 """An arc has points at least this often over its span, however long the steps were."""
 WITNESSES = 25
@@ -35,23 +32,21 @@ WITNESSES = 25
 class Playback:
     """A run from the time `since` and its first remembered jump, up to the time `until`."""
 
-    def __init__(self, run: Run, initial: list[Any], since: float, until: float) -> None:
-        self.model, self.options, self.initial = run.model, run.options, initial
-        self.since, self.until = since, until
-        self.spacing = (min(run.span.end, until) - run.span.start) / FILL
-        self.jump_times = np.array(run.jump_times)
-        self.first_j = run.j - self.jump_times.size
-        self.logs = run.logs
-        last = until + run.span.rounding(until)
-        self.histories = [i.history.ending_in(i.t, i.j, i.x, last) for i in run.islands]
-        # A linear piece spans up to a radian, too much to be drawn as one line.
-        pairs = zip(self.histories, run.islands, strict=True)
-        self.curved = [history for history, i in pairs if isinstance(i.advancer, Linear)]
-        self.precision = [1e-3 if island.advancer.exact else 1.0 for island in run.islands]
+    def __init__(self, record: Record, ends: list[End], since: float, until: float) -> None:
+        self.record, self.model, self.initial = record, record.model, record.initial
+        self.since, self.until, span = since, until, record.span
+        self.spacing = (min(span.end, until) - span.start) / FILL
+        self.jump_times = np.array(record.jump_times)
+        self.first_j, self.logs = record.first_j, record.logs
+        last, flows = until + span.rounding(until), record.flows
+        self.histories = [
+            f.history.ending_in(*end, last) for f, end in zip(flows, ends, strict=True)
+        ]
+        self.precision = [EXACT if flown.exact else 1.0 for flown in flows]
         self.places = {
             slot: (number, part)
-            for number, island in enumerate(run.islands)
-            for slot, part in island.field.layout
+            for number, flown in enumerate(flows)
+            for slot, part in flown.layout
         }
         self.computed = self.model.needs.keys() - self.logs.keys()
         self.nodes = list(self.model.nodes)
@@ -65,7 +60,7 @@ class Playback:
         freezer, fragile = Freezer(), []
         for slot in sorted(self.computed):
             node = self.nodes[slot // 2]
-            if not (node.block.linear or isinstance(node.block, Tape)):
+            if not (node.block.linear or slot in self.record.breaks):
                 self.nodes[slot // 2] = twin = copy.copy(node)
                 twin.block = freezer.frozen(node.block)
                 fragile.append(slot)
@@ -84,11 +79,14 @@ class Playback:
 
     @cached_property
     def points(self) -> Points:
-        steps: list[Any] = [[], *(history.start for history in self.histories)]
-        for history in self.curved:
-            start = np.array(history.start)
-            inside = start[:-1] + np.outer([1 / 3, 2 / 3], history.scale[:-1])
-            steps.append(inside[inside < start[1:]])
+        steps = [np.empty(0)]
+        for number, flown in enumerate(self.record.flows):
+            track = self._island(number)
+            steps.append(track.start)
+            # An exact piece spans up to a radian, too much to be drawn as one line.
+            if flown.exact and track.coefs.shape[1] > 2:
+                inside = track.start[:-1] + np.outer([1 / 3, 2 / 3], track.scale[:-1])
+                steps.append(inside[inside < track.start[1:]])
         return self._points(np.concatenate(steps), np.arange(self.jump_times.size))
 
     def _points(self, steps: Vector, jumps: Counts) -> Points:
@@ -133,7 +131,7 @@ class Playback:
             j = np.maximum(counts, self.first_j)
             start = np.append(self.since, self.jump_times)[j - self.first_j]
             return Track(start, j, np.ones(j.size), np.array(values)[:, None])
-        tolerances: Any = (self.options.rtol / 10, self.options.atol / 10)
+        tolerances: Any = (self.record.rtol / 10, self.record.atol / 10)
         if rtol:
             tolerances = (rtol, lambda *at: self.uncertainty(slot, at))
         return fit(lambda *at: self.values([slot], at)[slot], *self.own_points(slot), *tolerances)
@@ -164,8 +162,8 @@ class Playback:
         if not isinstance(values, np.ndarray):
             return values
         share = self.precision[self.places[slot][0]] if slot in self.places else None
-        error = self.options.atol + self.options.rtol * abs(values)
-        error *= share or max(self.precision, default=1e-3)
+        error = self.record.atol + self.record.rtol * abs(values)
+        error *= share or max(self.precision, default=EXACT)
         # Whole numbers are modes and counts, which carry no error.
         return values + np.where(values % 1 == 0, 0, error * rng.choice([-1, 1], values.shape[1]))
 
@@ -191,11 +189,10 @@ class Playback:
             steps.append(self._island(island).start)
             counts.append(self._island(island).j)
         for source in sources - self.places.keys():
-            block = self.nodes[source // 2].block
             if source not in self.computed:
                 counts.append(np.array(self._log(source)[0]))
-            elif isinstance(block, Tape):
-                steps.append(np.array(block.past.start) + block.time)
+            elif source in self.record.breaks:
+                steps.append(self.record.breaks[source]())
         jumps = np.unique(np.concatenate(counts)) - self.first_j - 1
         return self._points(
             np.concatenate(steps), jumps[(jumps >= 0) & (jumps < self.jump_times.size)]
@@ -225,7 +222,7 @@ class Playback:
         among = self._sources(wanted) & self.computed
         values = {slot: self.initial[slot] for slot in among | recorded.keys()}
         calls = Calls(self.nodes, self.model.widths, cast(list[Any], values))
-        steps = calls.steps(self.model.needs, among)
+        steps = calls.steps(in_order(self.nodes, self.model.needs, among))
         results: dict[int, list[Vector]] = {slot: [] for slot in wanted}
         with np.errstate(all="ignore"):
             for row, t in enumerate(watched(at[0].tolist(), "computing signals")):

@@ -25,6 +25,9 @@ if TYPE_CHECKING:
 
 Names = str | Sequence[str]
 
+MOST_BLOCKS = 24
+"""A picture with more blocks than this is too small to read, so like ones share a box."""
+
 
 class Diagram(Block):
     """Blocks and their wires. With exposed ports a diagram is itself a block, so diagrams nest.
@@ -145,7 +148,9 @@ class Diagram(Block):
 
         return to_control(self, holds_as_wires)
 
-    def draw(self, *, depth: int = 0, max_blocks: int | None = 24, ax: Any = None) -> "Plot":
+    def draw(
+        self, *, depth: int = 0, max_blocks: int | None = MOST_BLOCKS, ax: Any = None
+    ) -> "Plot":
         """Draw a block diagram: signals run from left to right, and event wires are dashed.
 
         Parameters

@@ -1,24 +1,22 @@
 """Bind the methods of blocks to slots, so that a run looks up no name, and check each result."""
 
 import math
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Iterable
+from copy import copy
 from typing import Any
 
 import numpy as np
 
-from flowjump.blocks.arrays import Vector, signed
+from flowjump.blocks.arrays import SHORT, Vector, signed
 from flowjump.systems.diagram.ports import ENABLE
 from flowjump.systems.errors import WiringError
 from flowjump.systems.model.faults import BadResult, Unwired, cleaned, fail, require_finite
 from flowjump.systems.model.feeds import Widths, reader
-from flowjump.systems.model.graphs import Needs, is_cycle, ordered
 from flowjump.systems.model.loops import Loop, Step
 from flowjump.systems.model.nodes import Argument, Node
+from flowjump.systems.model.stages import Call, Cycle, Heard, Stage, Together
 
-Heard = Mapping[str, tuple[int, ...]]
-"""The indices at each event input in one jump, with the block's own under ``fired``."""
-
-Call = Callable[[float], Vector]
+Checked = Callable[[float], Vector]
 
 _FLOAT = np.dtype(float)
 
@@ -97,7 +95,7 @@ class Calls:
                 if y.dtype is not _FLOAT or (y.shape != shape and (size or y.ndim != 1)):
                     y = cleaned(result, size)
                 # A sum is finite if its terms are. For short vectors Python's is the quickest.
-                if not isfinite(sum(y.tolist()) if len(y) < 48 else y.sum()):
+                if not isfinite(sum(y.tolist()) if len(y) < SHORT else y.sum()):
                     require_finite(y)
             except Exception as error:
                 fail(node, method, t, error)
@@ -108,8 +106,8 @@ class Calls:
         return self._shortcut(node, method, size, into, checked) or checked
 
     def _shortcut(
-        self, node: Node, method: str, size: int | None, into: int | None, checked: Call
-    ) -> Call | None:
+        self, node: Node, method: str, size: int | None, into: int | None, checked: Checked
+    ) -> Checked | None:
         """Return a quicker call for a linear method of one input, such as a gain's or a hold's.
 
         One trial shows the type and shape of all its results.
@@ -130,7 +128,7 @@ class Calls:
         if into is None:
             return self.input(node, name) if trial is probe else None
         source, isfinite = self._whole_slot(node, argument), math.isfinite
-        if source is None or size >= 48:
+        if source is None or size >= SHORT:
             return None
 
         def quick(t: float) -> Vector:
@@ -185,24 +183,51 @@ class Calls:
         shown = node.block.output_ports if slot == node.output else node.block.state_ports
         return self.widths[slot] if shown or "flow" in node.methods or slot % 2 else None
 
-    def output(self, slot: int) -> Step:
-        """Return the step that computes an output."""
-        if slot not in self._outputs:
-            self._outputs[slot] = self.store(self.nodes[slot // 2], "output", slot)
-        return self._outputs[slot]
+    def steps(self, stages: Iterable[Stage]) -> list[Step]:
+        """Return a step for each stage."""
+        return [self.step(stage) for stage in stages]
 
-    def steps(
-        self, needs: Needs, among: Collection[int], special: Mapping[int, Step] | None = None
-    ) -> list[Step]:
-        """Return the steps that fill the slots `among`, in order, with algebraic loops solved."""
-        steps: list[Step] = []
-        for group in ordered(needs, among):
-            own = {slot: (special or {}).get(slot) or self.output(slot) for slot in group}
-            if is_cycle(group, needs):
-                steps.append(Loop(own, needs, self.nodes, self.slots))
-            else:
-                steps += own.values()
-        return steps
+    def step(self, stage: Stage) -> Step:
+        """Return the step that carries out a stage."""
+        if isinstance(stage, Together):
+            return self._together(stage.calls)
+        if isinstance(stage, Cycle):
+            return self._loop(stage)
+        if stage.method != "output":
+            return self.store(*stage)
+        if stage.slot not in self._outputs:
+            self._outputs[stage.slot] = self.store(*stage)
+        return self._outputs[stage.slot]
+
+    def _together(self, calls: list[Call]) -> Step:
+        news = [
+            self.vector(n, method, self.size(n, slot), heard) for n, method, slot, heard in calls
+        ]
+
+        def step(t: float) -> None:
+            for call, value in zip(calls, [new(t) for new in news], strict=True):
+                self.slots[call.slot] = value
+
+        return step
+
+    def _loop(self, cycle: Cycle) -> Step:
+        # A loop runs its steps many times with guesses in the slots, so each sampler reads its
+        # state from a spare slot.
+        steps, spare = {}, {}
+        for call in cycle.calls:
+            node = call.node
+            if call.method == "sample":
+                node = copy(node)
+                node.state = spare[call.slot] = len(self.widths) + node.number
+            steps[call.slot] = self.step(call._replace(node=node))
+        loop = Loop(steps, cycle.needs, self.nodes, self.slots)
+
+        def step(t: float) -> None:
+            for slot, aside in spare.items():
+                self.slots[aside] = self.slots[slot]
+            loop(t)
+
+        return step if spare else loop
 
     def _known_width(self, node: Node, port: str) -> int:
         return (node.feeds[port].width(self.widths) or 0) if port in node.feeds else 0

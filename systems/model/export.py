@@ -12,7 +12,7 @@ from flowjump.blocks.control import ContinuousSystem, DiscreteSystem
 from flowjump.blocks.delays import Delay
 from flowjump.systems.diagram.diagram import Diagram
 from flowjump.systems.diagram.ports import Kind, Port, defines
-from flowjump.systems.errors import WiringError, quoted
+from flowjump.systems.errors import JumpsError, WiringError
 from flowjump.systems.model.feeds import reader
 from flowjump.systems.model.field import Field
 from flowjump.systems.model.flatten import Flat
@@ -154,9 +154,7 @@ def _refuse_jumps(model: Model, shown: set[int], holds_as_wires: bool) -> None:
     else:
         fix = "If they only sample and hold, to_control(holds_as_wires=True) makes them wires."
     if jumping:
-        raise WiringError(
-            f"python-control systems cannot jump, but {quoted(map(_short, jumping))} can. {fix}"
-        )
+        raise JumpsError([_short(node) for node in jumping], fix)
 
 
 def _only_marks_corners(node: Node) -> bool:

@@ -13,6 +13,7 @@ from flowjump.systems.model.flatten import Flat
 from flowjump.systems.model.graphs import components, reach, reverse
 from flowjump.systems.model.loops import Step
 from flowjump.systems.model.nodes import Node
+from flowjump.systems.model.stages import Stage, in_order
 
 
 @dataclass
@@ -87,9 +88,20 @@ class Model:
         """Return the varying outputs that must be computed before `slots` can be read."""
         return {s for s in self.upstream(slots) if s in self.varying and s in self.needs}
 
+    def stages(self, slots: Iterable[int]) -> list[Stage]:
+        """Return the stages that bring `slots` up to date, given the states."""
+        return in_order(self.nodes, self.needs, self.stale(slots))
+
     def steps(self, calls: Calls, slots: Iterable[int]) -> list[Step]:
-        """Return the steps that bring `slots` up to date, given the states."""
-        return calls.steps(self.needs, self.stale(slots))
+        """Return those stages, bound to the slots of `calls`."""
+        return calls.steps(self.stages(slots))
+
+    def disturbing(self, part: Coupled) -> set[int]:
+        """Return the slots whose jumps disturb a coupled part."""
+        fed = {slot for node in part.delays for slot in self.delays[node]}
+        # A delay line's own jump looks at its end, which must then be the present.
+        own = {node.state for node in part.delays}
+        return self.reads(part.flows, "flow") | self.reads(part.guards, "guard") | fed | own
 
     def calls(self, slots: list[Any]) -> Calls:
         """Return calls on a copy of the slots, followed by a spare slot for each node."""

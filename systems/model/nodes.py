@@ -49,6 +49,14 @@ class Node:
         if stateful and "start" not in self.methods:
             raise WiringError(f"'{name}' defines {min(stateful)}() but no start() for its state.")
 
+    def fires(self) -> bool:
+        """Return whether it has events of its own."""
+        return "guard" in self.methods or "next_time" in self.methods
+
+    def is_preset(self) -> bool:
+        """Return whether the times of its events are fixed before the run."""
+        return "guard" not in self.methods and not self.takes("next_time", "x")
+
     def takes(self, method: str, name: str) -> bool:
         """Return whether the method reads ``t``, ``x`` or another name that is not an input."""
         return (name, False, True) in self.methods.get(method, ())

@@ -4,26 +4,17 @@ from collections.abc import Callable
 from heapq import heappop, heappush
 from math import inf
 
+from flowjump.systems.arcs.span import Span
 from flowjump.systems.errors import SimulationError
-from flowjump.systems.model.calls import Calls
 from flowjump.systems.model.faults import fail
-from flowjump.systems.model.nodes import Node
+from flowjump.systems.simulation.alarms import Alarm
 from flowjump.systems.simulation.island import Island
-from flowjump.systems.simulation.options import Span
 from flowjump.systems.simulation.roots.guards import Due
 
+Attend = Callable[[float], None]
+"""Called now and then with the time up to which the run is final."""
+
 _FIRST = (0,)
-
-
-class Alarm:
-    """The next scheduled event of one node, and the islands that wait for it."""
-
-    def __init__(self, node: Node, calls: Calls, last: float) -> None:
-        self.node = node
-        self.next_time = calls.raw(node, "next_time")
-        self.t, self.ticket = inf, 0
-        self.last = last
-        self.islands: list[Island] = []
 
 
 class Agenda:
@@ -32,15 +23,15 @@ class Agenda:
     An entry counts only while its ticket is still its owner's, so nothing is ever searched for.
     """
 
-    def __init__(self, span: Span, attend: Callable[[float], None]) -> None:
-        self.span, self.attend = span, attend
+    def __init__(self, span: Span, islands: list[Island]) -> None:
+        self.span, self.islands = span, islands
         self.queue: list[tuple[float, int, Alarm | Island]] = []
         self.tickets = 0
         slack = span.rounding(span.end) if span.end < inf else 0.0
         self.at_end, self.latest = span.end - slack, span.end + slack
         self.over = span.start
         """The last time that belongs to the present instant."""
-        self.woken: dict[Island, None] = {}
+        self.woken = dict.fromkeys(islands)
         """Islands that are to flow again, once the jumps of this instant are over."""
 
     def schedule(self, alarm: Alarm, t: float) -> None:
@@ -55,11 +46,11 @@ class Agenda:
         if due < inf:
             alarm.ticket = self.tickets = self.tickets + 1
             heappush(self.queue, (due, alarm.ticket, alarm))
-        for island in alarm.islands:
-            if island.waiting:
+        for k in alarm.wakes:
+            if (island := self.islands[k]).waiting:
                 self.woken[island] = None
 
-    def next_instant(self, now: float) -> tuple[float, Due]:
+    def next_instant(self, now: float, attend: Attend) -> tuple[float, Due]:
         """Flow until something is due, and return when and what. Nothing is due at the end."""
         span, queue, woken, over = self.span, self.queue, self.woken, self.over
         while woken:
@@ -79,7 +70,7 @@ class Agenda:
                 return (now if t <= over else t), due
             else:
                 heappop(queue)
-                self.attend(t)
+                attend(t)
                 self._advance(item, queue[0][0] if queue else inf)
         if span.end == inf:
             message = f"nothing is left to happen after t = {now:.9g}, so no Stop will come."
@@ -109,7 +100,7 @@ class Agenda:
 
     def _advance(self, island: Island, until: float) -> None:
         moved = island.advance(until)
-        island.waiting = not (moved and (island.root or island.t < island.horizon))
+        island.waiting = not (moved and (island.root or island.t < island.limits.horizon))
         if not island.waiting:
             island.ticket = self.tickets = self.tickets + 1
             heappush(self.queue, (island.t, island.ticket, island))

@@ -1,22 +1,20 @@
 """Where a run ended, as named arrays from which another can go on."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
 from flowjump.blocks.arrays import Vector
+from flowjump.systems.arcs.arc import Checkpoint
 from flowjump.systems.arcs.tracks import Track
 from flowjump.systems.errors import WiringError, quoted
 from flowjump.systems.model.nodes import Node
-from flowjump.systems.simulation.advancers.delay_line import Tape
+from flowjump.systems.simulation.advancers.delay_line import DelayLine
 from flowjump.systems.simulation.island import Island
 from flowjump.systems.simulation.roots.guards import Sides
 from flowjump.systems.simulation.run import Run
-
-Checkpoint = Mapping[str, Mapping[str, Any]]
-"""Arrays by block and then by role. Those of the whole run are under the empty name."""
 
 
 def checkpoint(run: Run, overrides: Iterable[str]) -> Checkpoint:
@@ -27,11 +25,11 @@ def checkpoint(run: Run, overrides: Iterable[str]) -> Checkpoint:
     for node in run.model.nodes:
         if "start" in node.methods:
             saved[node.name] = {"state": run.calls.slots[node.state]}
-        if isinstance(tape := node.block, Tape):
-            track = tape.past.track(tape.first_needed(run.t, run.calls.slots[node.state]))
+        if isinstance(line := node.block, DelayLine):
+            track = line.past.track(line.first_needed(run.t, run.calls.slots[node.state]))
             saved[node.name] |= vars(track) | {
-                "origin": np.array(tape.origin),
-                "time": np.array(tape.time),
+                "origin": np.array(line.origin),
+                "time": np.array(line.time),
             }
     for node, alarm in run.alarms.items():
         saved.setdefault(node.name, {})["last"] = np.array(alarm.last)
@@ -47,7 +45,7 @@ def checkpoint(run: Run, overrides: Iterable[str]) -> Checkpoint:
 
 
 def restore_states(saved: Checkpoint, nodes: list[Node]) -> dict[int, Vector]:
-    """Rewind the tapes of delays, and return the states by slot."""
+    """Rewind the delay lines of delays, and return the states by slot."""
     stateful = {node.name: node for node in nodes if "start" in node.methods}
     differing = stateful.keys() ^ {name for name, arrays in saved.items() if "state" in arrays}
     for name in stateful.keys() - differing:
@@ -56,7 +54,7 @@ def restore_states(saved: Checkpoint, nodes: list[Node]) -> dict[int, Vector]:
         if isinstance(width, int) and width != state.size:
             differing.add(name)
         # A checkpoint holds only as much of the past as its own delay needed.
-        if isinstance(block, Tape) and block.time != saved[name].get("time"):
+        if isinstance(block, DelayLine) and block.time != saved[name].get("time"):
             differing.add(name)
     if differing:
         raise WiringError(
@@ -64,11 +62,11 @@ def restore_states(saved: Checkpoint, nodes: list[Node]) -> dict[int, Vector]:
             "differ. Pass the diagram that made it."
         )
     for name, node in stateful.items():
-        if isinstance(tape := node.block, Tape):
+        if isinstance(line := node.block, DelayLine):
             track = Track(*(saved[name][field] for field in Track.__annotations__))
-            tape.past.extend(track)
-            tape.width = track.coefs.shape[2]
-            tape.origin = float(saved[name]["origin"])
+            line.past.extend(track)
+            line.width = track.coefs.shape[2]
+            line.origin = float(saved[name]["origin"])
     return {node.state: np.array(saved[name]["state"]) for name, node in stateful.items()}
 
 
@@ -83,13 +81,13 @@ def restore_events(saved: Checkpoint, run: Run) -> None:
                 sides.rest(k, band, None if math.isnan(deadline) else deadline)
     for node, alarm in run.alarms.items():
         alarm.last = float(saved.get(node.name, {}).get("last", alarm.last))
-    for node in run.events:
+    for node in run.record.events:
         if "due" in saved.get(node.name, ()):
             run.due[node] = tuple(saved[node.name]["due"].tolist())
 
 
 def _components(run: Run) -> Iterator[tuple[Sides, int, Node, int]]:
-    for watcher in dict.fromkeys(run.watcher_of.values()):
+    for watcher in run.watchers:
         holder = watcher.search if isinstance(watcher, Island) else watcher
         if holder:
             for k, (node, index) in enumerate(holder.sides.owners):

@@ -25,8 +25,8 @@ def warn_of_shared_draws(flat: Flat) -> None:
 def warn_of_early_end(run: Run, status: Status) -> None:
     """Warn if a run has ended before its span did, other than by a `Stop`."""
     if run.zeno and status is Status.ZENO:
-        near = 1e-5 * run.span.length(run.t)
-        warnings.warn(run.zeno.message(run.events.values(), run.t, near), ZenoWarning, stacklevel=3)
+        message = run.zeno.message(run.record.events.values(), run.t, run.span)
+        warnings.warn(message, ZenoWarning, stacklevel=3)
     elif status is Status.MAX_JUMPS:
         message = (
             f"the run ends at t = {run.t:.9g} after {run.j - run.first_j} jumps, mostly of "

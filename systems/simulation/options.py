@@ -9,25 +9,10 @@ from numpy.lib import NumpyVersion
 from scipy import __version__, integrate
 
 from flowjump.blocks.arrays import ROUNDING, Vector, flat, number
+from flowjump.systems.arcs.span import Span
 from flowjump.systems.errors import suggest
 
 METHODS = ("RK45", "RK23", "DOP853", "Radau", "BDF", "LSODA")
-
-
-@dataclass(frozen=True)
-class Span:
-    """The closed interval of a run."""
-
-    start: float
-    end: float
-
-    def rounding(self, t: float) -> float:
-        """Return how far from `t` a time may be and still be the same instant."""
-        return ROUNDING * (t if t > -self.start else -self.start)
-
-    def length(self, t: float) -> float:
-        """Return the length of the span, or what stands for it at `t` if it has no end."""
-        return (self.end if self.end < math.inf else t) - self.start or 1.0
 
 
 def read_span(span: Any, start: float | None) -> tuple[Span, Vector | None]:

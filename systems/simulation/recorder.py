@@ -1,7 +1,6 @@
 """Turn a run into an arc, keeping all of it or only what was asked for."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -17,19 +16,22 @@ from flowjump.systems.arcs.status import Status
 from flowjump.systems.arcs.tracks import Track
 from flowjump.systems.errors import WiringError
 from flowjump.systems.model.graphs import reach
-from flowjump.systems.simulation.advancers.delay_line import Tape
 from flowjump.systems.simulation.checkpoint import checkpoint
 from flowjump.systems.simulation.run import Run
+
+QUICK_CALLS = 50_000
+"""Unused functions are tried at once if that takes no more calls than this."""
+STRETCH, STRETCH_PER_ISLAND = 1000, 20
+"""A run that forgets is read in stretches of so many pieces and jumps, to share the overhead."""
 
 
 class Recorder:
     """Keeps the whole run, and computes signals and verdicts when they are asked for."""
 
-    def __init__(self, run: Run, initial: list[Any]) -> None:
-        self.run, self.initial = run, initial
-        self.overrides: Iterable[str] = ()
+    def __init__(self, run: Run, overrides: Iterable[str]) -> None:
+        self.run, self.overrides = run, overrides
         self.audits = {
-            node.name: Audit(node, run.t, float(initial[node.output][0]))
+            node.name: Audit(node, run.t, float(run.record.initial[node.output][0]))
             for node in run.model.nodes
             if isinstance(node.block, Monitor)
         }
@@ -54,15 +56,19 @@ class Recorder:
             jumps=(run.first_j, run.j),
             status=status,
             zeno_time=run.zeno.t if run.zeno else None,
-            events=events_of(run),
+            events=events_of(run.record),
             monitors=reports,
             blocks=list(run.model.flat.diagrams[""].blocks),
             checkpoint=None if status is Status.FAILED else checkpoint(run, self.overrides),
         )
 
+    def _playback(self, since: float, until: float) -> Playback:
+        ends = [(island.t, island.j, island.x) for island in self.run.islands]
+        return Playback(self.run.record, ends, since, until)
+
     def _finish(self) -> tuple[Signals, Playback | None]:
         """Return the signals, and the stretch that the monitors have yet to see."""
-        self.playback = Playback(self.run, self.initial, self.run.span.start, self.run.t)
+        self.playback = self._playback(self.run.span.start, self.run.t)
         self.playback.freeze()
         return self.playback, self.playback
 
@@ -73,7 +79,7 @@ class Recorder:
         unused = model.needs.keys() - model.live - watched
         slots = [slot for slot in unused if not model.nodes[slot // 2].block.linear]
         points = run.j - run.first_j + sum(island.steps for island in run.islands)
-        if slots and points * len(slots) <= 50_000:
+        if slots and points * len(slots) <= QUICK_CALLS:
             self.playback.values(slots, None)
 
 
@@ -81,9 +87,9 @@ class Stream(Recorder):
     """Keeps some signals, or a time grid, and lets the run forget everything else as it goes."""
 
     def __init__(
-        self, run: Run, initial: list[Any], keep: Sequence[str] | None, grid: Vector | None
+        self, run: Run, overrides: Iterable[str], keep: Sequence[str] | None, grid: Vector | None
     ) -> None:
-        super().__init__(run, initial)
+        super().__init__(run, overrides)
         self.catalog = catalog_of(run.model.flat, run.model.widths)
         if keep is not None:
             try:
@@ -104,17 +110,16 @@ class Stream(Recorder):
         run = self.run
         # Looking through all islands is worth it only now and then.
         self.calls += 1
-        if self.calls % len(run.islands or [None]) == 0:
-            pieces = sum(len(island.history) for island in run.islands)
-            if pieces + len(run.jump_times) > 1000 + 20 * len(run.islands):
-                self._take(t, last=False)
-                self._forget(t)
+        most = STRETCH + STRETCH_PER_ISLAND * len(run.islands)
+        if self.calls % len(run.islands or [None]) == 0 and run.record.size() > most:
+            self._take(t, last=False)
+            self._forget(t)
 
     def try_unused(self) -> None:
         pass
 
     def _take(self, t: float, last: bool) -> None:
-        playback = Playback(self.run, self.initial, self.since, t)
+        playback = self._playback(self.since, t)
         for audit in self.audits.values():
             audit.extend(playback)
         if self.grid is None:
@@ -138,14 +143,9 @@ class Stream(Recorder):
 
     def _forget(self, t: float) -> None:
         run = self.run
-        del run.jump_times[:]
-        for counts, values in run.logs.values():
-            del counts[:-1], values[:-1]
-        for island in run.islands:
-            island.history.forget(t)
-        for node in run.model.delays:
-            if isinstance(tape := node.block, Tape):
-                tape.past.drop(slice(tape.first_needed(t, run.calls.slots[node.state])))
+        run.record.forget(t)
+        for node, line in run.lines.items():
+            line.past.drop(slice(line.first_needed(t, run.calls.slots[node.state])))
 
     def _finish(self) -> tuple[Signals, Playback | None]:
         self._take(max(self.since, self.run.t), last=True)

@@ -1,140 +1,88 @@
 """One run: jump while something is due, flow until something is, and record both."""
 
-from array import array
 from collections.abc import Callable, Hashable
-from functools import partial
-from math import inf, nextafter
-from typing import Any, cast
+from math import inf
+from typing import Any
 
-from flowjump.blocks.arrays import Vector
 from flowjump.blocks.block import Blocked
+from flowjump.systems.arcs.record import ROW, Flown, Record
+from flowjump.systems.arcs.span import Span
 from flowjump.systems.arcs.status import Status
 from flowjump.systems.diagram.ports import ENABLE
-from flowjump.systems.model.model import Model
 from flowjump.systems.model.nodes import Node
-from flowjump.systems.simulation.advancers.delay_line import Tape
-from flowjump.systems.simulation.agenda import Agenda, Alarm
-from flowjump.systems.simulation.island import Island
+from flowjump.systems.simulation.advancers.delay_line import DelayLine
+from flowjump.systems.simulation.agenda import Agenda, Attend
+from flowjump.systems.simulation.alarms import Alarm
+from flowjump.systems.simulation.assembly import assemble
+from flowjump.systems.simulation.island import TURN, Island
 from flowjump.systems.simulation.jumps import Jump
-from flowjump.systems.simulation.options import Options, Span
-from flowjump.systems.simulation.roots.guards import Due, Sides, joined
-from flowjump.systems.simulation.zeno import ROW, Detector, Log, Zeno
+from flowjump.systems.simulation.options import Options
+from flowjump.systems.simulation.plan import NO_NODES, Plan
+from flowjump.systems.simulation.roots.guards import Due, JumpGuard, joined
+from flowjump.systems.simulation.zeno import Detector, Zeno
 
-_NONE: frozenset[Node] = frozenset()
-
-
-class Lookout:
-    """A guard that is checked only after jumps: it reads held values, or is polled."""
-
-    def __init__(self, run: "Run", node: Node) -> None:
-        self.run, sizes = run, list[int]()
-        self.values = run.reader(run.model.reads([node], "guard"), joined(run.calls, [node], sizes))
-        first = self.values(run.t)
-        self.sides = Sides([node], sizes)
-        self.sides.move(run.t, first)
-
-    def check(self) -> Due:
-        """Return the guard's node if it fires."""
-        fired = self.sides.after_jump(self.values(self.run.t))
-        return self.sides.due(fired) if fired else {}
+SPARE_JUMPS = 2000
+"""Vector guards can fire in ever new combinations. Beyond a few for each block, so many stay."""
 
 
 class Run:
-    """All the state of a run. The model and its blocks hold none.
+    """All the state of a run. The plan, the model and its blocks hold none.
 
     Attributes
     ----------
     t, j : float, int
         The hybrid time of the last instant.
-    logs : dict
-        For each held slot that the arc needs, the jump counts at which it changed, and its values.
-    attend : callable
-        Called now and then with the time up to which the run is final.
+    due : dict
+        The events that are still to be taken there.
     """
 
-    def __init__(
-        self, model: Model, slots: list[Any], span: Span, options: Options, j: int
-    ) -> None:
-        self.model, self.span, self.options = model, span, options
-        self.calls = model.calls(slots)
-        self.t, self.j = span.start, j
-        self.first_j = j
-        self.jump_times = array("d")
-        self.attend: Callable[[float], None] = lambda t: None
-        self.agenda = Agenda(span, lambda t: self.attend(t))
-        self.detector = Detector(span, model.may_stop, self._fingerprint)
+    def __init__(self, plan: Plan, slots: list[Any], span: Span, options: Options, j: int) -> None:
+        model = plan.model
+        self.plan, self.model, self.span, self.options = plan, model, span, options
+        self.calls = calls = model.calls(slots)
+        self.t, self.j, self.first_j = span.start, j, j
+        self.due: Due = {}
         self.zeno: Zeno | None = None
         self.blocked = ""
-        self.extent = abs(span.start) + span.length(span.start)
-        self.logs = {slot: ([j], [slots[slot]]) for slot in model.logged()}
-        self.events = {
-            node: Log(
-                node.name, preset="guard" not in node.methods and not node.takes("next_time", "x")
-            )
-            for node in model.nodes
-            if node.methods.keys() & {"guard", "next_time"}
-        }
-        self.due: Due = {}
-        self.feeding_through: set[Node] = set()
-        self.islands: list[Island] = []
-        self.alarms: dict[Node, Alarm] = {}
-        self._jumps: dict[Any, Jump] = {}
-
-    def prepare(self) -> None:
-        """Build the islands, lookouts and alarms, and the tables from which jumps are planned."""
-        model, calls = self.model, self.calls
-        parts = model.islands(self.options.islands)
+        self.alarms = {n: Alarm(n, calls, span, plan.jump({n: (0,)}).wakes) for n in plan.scheduled}
+        awaited: list[list[Alarm]] = [[] for _ in plan.islands]
+        for alarm in self.alarms.values():
+            for k in alarm.wakes:
+                awaited[k].append(alarm)
         self.islands = [
-            Island(model, calls, part, self.span, self.options, self.j) for part in parts
+            assemble(model, calls, part, alarms, span, options, j, self._judge_blur)
+            for part, alarms in zip(plan.islands, awaited, strict=True)
         ]
-        self.island_set = set(self.islands)
-        self.island_of = {
-            node.state: island for island in self.islands for node in island.part.flows
-        }
-        self.watcher_of: dict[Node, Island | Lookout] = {
-            node: island for island in self.islands for node in island.part.guards
-        }
-        self.watchers: dict[int, list[Island | Lookout]] = {}
-        for island in self.islands:
-            for slot in island.reads:
-                self.watchers.setdefault(slot, []).append(island)
-            if search := island.search:
-                search.slow_to_leave = partial(self._judge_blur, search.sides)
-        self.gates: dict[Node, Callable[[float], Vector]] = {}
-        for node in self.events:
-            if "guard" in node.methods and node not in self.watcher_of:
-                self.watcher_of[node] = lookout = Lookout(self, node)
-                for slot in () if node.polled else model.reads([node], "guard"):
-                    self.watchers.setdefault(slot, []).append(lookout)
-            if ENABLE in node.feeds and not node.gated_by_level:
-                reads = node.feeds[ENABLE].slots(model.widths)
-                self.gates[node] = self.reader(reads, calls.input(node, ENABLE))
-        self.followers: dict[int, list[Node]] = {}
-        for node in model.nodes:
-            for slot in node.inputs("sample", model.widths) if node.block.follows else ():
-                self.followers.setdefault(slot, []).append(node)
-        self.taped: dict[int, list[Node]] = {}
-        for node, reads in model.delays.items():
-            for slot in reads:
-                self.taped.setdefault(slot, []).append(node)
-            u = self.reader(reads, calls.input(node, "u", copy=True))(self.t)
-            cast(Tape, node.block).update(self.t, calls.slots[node.state], u)
-        self._latest = self._plan({}, _NONE)
-        before = nextafter(self.t - self.span.rounding(self.t), -inf)
-        self.alarms = {n: Alarm(n, calls, before) for n in model.nodes if "next_time" in n.methods}
-        for node, alarm in self.alarms.items():
-            alarm.islands = self._plan({node: (0,)}, _NONE).wakes
-            for island in alarm.islands:
-                island.alarms.append(alarm)
+        self.watchers: list[Island | JumpGuard] = [*self.islands]
+        self.watchers += [self._jump_guard(node) for node in plan.jump_guards]
+        self.gates = {node: self.input(node, ENABLE) for node in plan.gated}
+        self.lines = {n: n.block for n in model.delays if isinstance(n.block, DelayLine)}
+        for node, line in self.lines.items():
+            line.update(self.t, calls.slots[node.state], self.input(node, "u")(self.t))
+        flows = [Flown(i.history, i.field.layout, i.advancer.exact) for i in self.islands]
+        breaks = {node.output: line.breaks for node, line in self.lines.items()}
+        self.record = Record(model, span, (options.rtol, options.atol), slots, j, flows, breaks)
+        self.agenda = Agenda(span, self.islands)
+        self.detector = Detector(span, model.may_stop, self._fingerprint)
+        self._feeding_through: set[Node] = set()
+        self._jumps: dict[Any, Jump] = {}
+        self._latest = self.jump_for({}, NO_NODES)
 
-    def execute(self) -> Status:
+    def begin(self) -> None:
+        """Set the alarms, and leave due what fires at the start."""
+        for alarm in self.alarms.values():
+            self.agenda.schedule(alarm, self.t)
+        for k in dict.fromkeys(k for node, k in self.plan.watcher_of.items() if not node.polled):
+            self.due |= self.watchers[k].check(self.t)
+
+    def execute(self, attend: Attend) -> Status:
         """Run to the end of the span, or to whatever ends the run sooner."""
-        self._begin()
         try:
+            self.agenda.take(self.t, self.due)
             while True:
                 flowed = not self.due
                 if flowed:
-                    self.t, self.due = self.agenda.next_instant(self.t)
+                    self.t, self.due = self.agenda.next_instant(self.t, attend)
                     if not self.due:
                         return Status.COMPLETED
                 else:
@@ -145,95 +93,48 @@ class Run:
                     return Status.STOPPED
                 if self.zeno:
                     return Status.ZENO
+                if not self.j % TURN:
+                    attend(self.t)
         except Zeno as zeno:
             self.zeno = zeno
             return Status.ZENO
         except Blocked as blocked:
             self.blocked = str(blocked)
-            log = self.events.get(self.model.flat.named[self.blocked])
+            log = self.record.events.get(self.model.flat.named[self.blocked])
             self.zeno = self.detector.blocked(log, self.t) if log else None
             return Status.ZENO if self.zeno else Status.BLOCKED
 
     def close(self, failed: bool) -> None:
         """Settle where the arc ends. A failed flow has come further than the last instant."""
         if failed and not self.due and self.islands:
-            reached = [island.t for island in self.islands] + [
-                alarm.t for alarm in self.alarms.values()
-            ]
-            self.t = max(self.t, min(reached))
+            reached = [island.t for island in self.islands]
+            self.t = max(self.t, min(reached + [alarm.t for alarm in self.alarms.values()]))
         for island in () if failed else self.islands:
             island.wake(self.t)
 
     def busiest(self) -> str:
         """Name the block that has fired most."""
-        return max(self.events.values(), key=len).name
+        return max(self.record.events.values(), key=len).name
 
-    def _begin(self) -> None:
-        for alarm in self.alarms.values():
-            self.agenda.schedule(alarm, self.t)
-        self.agenda.woken = dict.fromkeys(self.islands)
-        for watcher in dict.fromkeys(w for node, w in self.watcher_of.items() if not node.polled):
-            self.due |= watcher.check()
-        self.agenda.take(self.t, self.due)
-
-    def _jump(self, flowed: bool) -> Jump:
-        """Take the jump that is due, and leave due what it sets off."""
-        t, due, agenda = self.t, self.due, self.agenda
-        muted = _NONE
-        if self.gates:
-            muted = frozenset(n for n in due if n in self.gates and self.gates[n](t).min() <= 0)
-        jump = self._latest
-        if jump.due != due or jump.muted is not muted:
-            jump = self._latest = self._plan(due, muted)
-        jump.take(t, self.j + 1)
-        self._record(jump, flowed)
-        for alarm in jump.alarms:
-            agenda.schedule(alarm, t)
-        for island in jump.wakes:
-            agenda.woken[island] = None
-        following: Due = {}
-        for watcher in jump.watchers:
-            if fired := watcher.check():
-                following |= fired
-        self.due = following
-        if not self.j % 64:
-            self.attend(t)
-        return jump
-
-    def _plan(self, due: Due, muted: frozenset[Node]) -> Jump:
+    def jump_for(self, due: Due, muted: frozenset[Node]) -> Jump:
+        """Return the jump for some events, which is planned when they first come."""
         key = (*due.items(), muted)
-        jump = self._jumps.get(key)
-        if jump is None:
-            # Vector guards can fire in ever new combinations.
-            if len(self._jumps) > 2000 + 4 * len(self.events):
+        if (jump := self._jumps.get(key)) is None:
+            if len(self._jumps) > SPARE_JUMPS + 4 * len(self.record.events):
                 self._jumps.clear()
-            jump = self._jumps[key] = Jump(self, due, muted)
+            parts = (self.calls, self.islands, self.watchers, self.alarms, self.record)
+            jump = Jump(due, muted, self.plan.jump(due, muted), *parts, self._feeding_through)
+            self._jumps[key] = jump
         return jump
 
-    def _record(self, jump: Jump, flowed: bool) -> None:
-        t = self.t
-        for log, indices in jump.events:
-            for index in indices:
-                gap = t - log.last.get(index, -inf)
-                log.last[index] = t
-                if log.longest < gap < inf:
-                    log.longest = gap
-                log.rows.frombytes(ROW(t, self.j, index))
-                if gap <= 1e-9 * (abs(t) + self.extent) and not (self.zeno or log.preset):
-                    judge = self.detector.piling_up if flowed or gap else self.detector.endless
-                    self.zeno = judge(log, index, t)
-        self.jump_times.append(t)
-        self.j += 1
-
-    def _judge_blur(self, sides: Sides, k: int, blur: float, stayed: bool) -> None:
-        node, index = sides.owners[k]
-        if zeno := self.detector.blurred(self.events[node], index, blur, stayed):
-            raise zeno
+    def input(self, node: Node, port: str) -> Callable[[float], Any]:
+        """Return the value at an input as a function of the present instant."""
+        reads = node.feeds[port].slots(self.model.widths)
+        return self.reader(reads, self.calls.input(node, port, copy=True))
 
     def reader(self, reads: set[int], result: Callable[[float], Any]) -> Callable[[float], Any]:
         """Return `result`, which reads the given slots, as a function of the present instant."""
-        upstream = sorted(self.model.upstream(reads) & self.model.flowing)
-        islands = dict.fromkeys(self.island_of[slot] for slot in upstream)
+        islands = [self.islands[k] for k in self.plan.islands_read(reads)]
         steps = self.model.steps(self.calls, reads)
 
         def read(t: float) -> Any:
@@ -245,9 +146,54 @@ class Run:
 
         return read if islands or steps else result
 
+    def _jump(self, flowed: bool) -> Jump:
+        """Take the jump that is due, and leave due what it sets off."""
+        t, due, agenda = self.t, self.due, self.agenda
+        muted = NO_NODES
+        if self.gates:
+            muted = frozenset(n for n in due if n in self.gates and self.gates[n](t).min() <= 0)
+        jump = self._latest
+        if jump.due != due or jump.muted is not muted:
+            jump = self._latest = self.jump_for(due, muted)
+        jump.take(t, self.j + 1)
+        self._log(jump, flowed)
+        for alarm in jump.alarms:
+            agenda.schedule(alarm, t)
+        for island in jump.wakes:
+            agenda.woken[island] = None
+        following: Due = {}
+        for watcher in jump.watchers:
+            if fired := watcher.check(t):
+                following |= fired
+        self.due = following
+        return jump
+
+    def _log(self, jump: Jump, flowed: bool) -> None:
+        t, detector = self.t, self.detector
+        for log, indices in jump.events:
+            for index in indices:
+                gap = t - log.last.get(index, -inf)
+                log.last[index] = t
+                if log.longest < gap < inf:
+                    log.longest = gap
+                log.rows.frombytes(ROW(t, self.j, index))
+                if not (log.preset or self.zeno) and gap <= detector.suspect(t):
+                    judge = detector.piling_up if flowed or gap else detector.endless
+                    self.zeno = judge(log, index, t)
+        self.record.jump_times.append(t)
+        self.j += 1
+
+    def _jump_guard(self, node: Node) -> JumpGuard:
+        sizes: list[int] = []
+        values = self.reader(self.model.reads([node], "guard"), joined(self.calls, [node], sizes))
+        return JumpGuard(node, values, self.t)
+
+    def _judge_blur(self, node: Node, index: int, blur: float, stayed: bool) -> None:
+        if zeno := self.detector.blurred(self.record.events[node], index, blur, stayed):
+            raise zeno
+
     def _fingerprint(self) -> Hashable:
-        held = (
-            self.calls.slots[n.state] for n in self.model.nodes if n.state not in self.island_of
-        )
-        flowing = (island.x for island in self.islands)
-        return hash(tuple(x.tobytes() for x in (*held, *flowing) if x is not None))
+        slots, flowing = self.calls.slots, self.model.flowing
+        held = (slots[node.state] for node in self.model.nodes if node.state not in flowing)
+        states = (*held, *(island.x for island in self.islands))
+        return hash(tuple(x.tobytes() for x in states if x is not None))

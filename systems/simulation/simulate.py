@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 from flowjump.blocks.arrays import Vector, vector
 from flowjump.blocks.block import Block
 from flowjump.blocks.delays import Delay
-from flowjump.systems.arcs.arc import Arc
+from flowjump.systems.arcs.arc import Arc, Checkpoint
 from flowjump.systems.arcs.events import ByName
 from flowjump.systems.arcs.signals import Stored, catalog_of
+from flowjump.systems.arcs.span import Span
 from flowjump.systems.arcs.status import Status
 from flowjump.systems.diagram.diagram import Diagram, as_block
 from flowjump.systems.diagram.params import with_own_params, with_params
@@ -25,11 +26,12 @@ from flowjump.systems.model.flatten import Flat
 from flowjump.systems.model.model import Model
 from flowjump.systems.model.start import Start
 from flowjump.systems.progress import Progress
-from flowjump.systems.simulation.advancers.delay_line import Tape
-from flowjump.systems.simulation.checkpoint import Checkpoint, restore_events, restore_states
+from flowjump.systems.simulation.advancers.delay_line import DelayLine
+from flowjump.systems.simulation.budgets import JumpBudget
+from flowjump.systems.simulation.checkpoint import restore_events, restore_states
 from flowjump.systems.simulation.notices import warn_of_early_end, warn_of_shared_draws
-from flowjump.systems.simulation.options import Options, Span, read_span
-from flowjump.systems.simulation.pace import Forecast
+from flowjump.systems.simulation.options import Options, read_span
+from flowjump.systems.simulation.plan import Plan
 from flowjump.systems.simulation.recorder import Recorder, Stream
 from flowjump.systems.simulation.run import Run
 
@@ -113,17 +115,14 @@ def simulate(
     grid = grid if t_eval is None else _checked_grid(t_eval, interval)
     # Every result of a block is checked, so numpy's own warnings would only come first.
     with np.errstate(all="ignore"):
-        run, initial = _compile(
-            with_params(diagram, params) if params else diagram, interval, options, resume
-        )
+        run = _start(with_params(diagram, params) if params else diagram, interval, options, resume)
         if interval.end == math.inf and not run.model.may_stop and max_jumps is None:
             raise WiringError("the span has no end and the diagram has no Stop. Give one of them.")
         if keep is None and grid is None:
-            recorder = Recorder(run, initial)
+            recorder = Recorder(run, list(params))
         else:
-            recorder = Stream(run, initial, [keep] if isinstance(keep, str) else keep, grid)
-        recorder.overrides = list(params or ())
-        arc = _execute(run, recorder, saved, Progress(interval, progress))
+            recorder = Stream(run, list(params), [keep] if isinstance(keep, str) else keep, grid)
+        arc = _execute(run, recorder, saved, Progress(interval.start, interval.end, progress))
     warn_of_early_end(run, arc.status)
     return arc
 
@@ -173,14 +172,12 @@ def _checked_grid(times: ArrayLike, span: Span) -> Vector:
     return grid
 
 
-def _compile(
-    diagram: Diagram, span: Span, options: Options, earlier: Arc | None
-) -> tuple[Run, list[Any]]:
+def _start(diagram: Diagram, span: Span, options: Options, earlier: Arc | None) -> Run:
     if not diagram.blocks:
         raise WiringError("the diagram has no blocks. Give it some, or add() them.")
 
     def for_this_run(block: Block) -> Block | None:
-        return Tape(block, options) if isinstance(block, Delay) else with_own_params(block)
+        return DelayLine(block, options) if isinstance(block, Delay) else with_own_params(block)
 
     flat = Flat(diagram, for_this_run)
     warn_of_shared_draws(flat)
@@ -188,10 +185,11 @@ def _compile(
     saved = _checkpoint_of(earlier)
     try:
         start.evaluate(span.start, None if saved is None else restore_states(saved, flat.nodes))
+        plan = Plan(Model(flat, start.widths), options.islands)
+        return Run(plan, start.calls.slots, span, options, j)
     except SimulationError as error:
         error.arc = _stillborn(flat, start, span.start, j)
         raise
-    return Run(Model(flat, start.widths), start.calls.slots, span, options, j), start.calls.slots
 
 
 def _stillborn(flat: Flat, start: Start, t: float, j: int) -> Arc:
@@ -213,19 +211,18 @@ def _stillborn(flat: Flat, start: Start, t: float, j: int) -> Arc:
 
 
 def _execute(run: Run, recorder: Recorder, saved: Checkpoint | None, progress: Progress) -> Arc:
-    forecast = Forecast(run.span, run.options.max_jumps, run.model.may_stop, run.busiest)
+    budget = JumpBudget(run.span, run.options.max_jumps, run.model.may_stop, run.busiest)
 
     def attend(t: float) -> None:
         recorder.attend(t)
-        forecast.update(t, run.j - run.first_j)
+        budget.update(t, run.j - run.first_j)
         progress.update(t, run.j)
 
-    run.attend = attend
     try:
-        run.prepare()
         if saved is not None:
             restore_events(saved, run)
-        status = run.execute()
+        run.begin()
+        status = run.execute(attend)
         run.close(failed=False)
         arc = recorder.arc(status)
         recorder.try_unused()

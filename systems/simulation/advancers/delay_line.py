@@ -1,4 +1,4 @@
-"""What stands for a `Delay` in one run: a tape of its input."""
+"""What stands for a `Delay` in one run: a delay line."""
 
 import math
 from bisect import bisect_left, bisect_right
@@ -17,10 +17,10 @@ from flowjump.systems.simulation.options import Options
 _SHORT = interpolation(4)
 
 
-class Tape(Delay):
+class DelayLine(Delay):
     """A delay with its input's past. Unlike other blocks it belongs to one run.
 
-    The edges of the input cut the tape into segments, numbered from 1 in each piece's ``j``;
+    The edges of the input cut the line into segments, numbered from 1 in each piece's ``j``;
     segment 0 is the history. The state is the segment being played, so that an edge comes out
     in a scheduled jump and not through a comparison of times.
 
@@ -110,6 +110,10 @@ class Tape(Delay):
     def stop_forecast(self) -> None:
         """Go back to steps that need no forecast."""
         self.forecast, self.known, self.reach = None, math.inf, self.time
+
+    def breaks(self) -> Vector:
+        """Return the times at which the output passes from one piece to the next."""
+        return np.add(self.past.start, self.time, dtype=float)
 
     def first_needed(self, t: float, x: Vector) -> int:
         """Return the place of the first piece that can still be played from `t` on."""

@@ -9,6 +9,7 @@ from scipy import linalg
 
 from flowjump.blocks.arrays import TINY, Matrix, Vector
 from flowjump.systems.arcs.pieces import Piece, interpolation
+from flowjump.systems.arcs.record import EXACT
 from flowjump.systems.model.field import Field
 from flowjump.systems.simulation.options import Options
 
@@ -63,6 +64,10 @@ class Linear:
     """Beyond this many states and held values, dense exponentials cost more than a solver."""
     TERMS = 19
     """Enough for rounding error at ``norm(A) h = 1``."""
+    LONG_DEGREE = 12
+    """The degree of a long piece. A higher one would lose digits as powers."""
+    STEP_LENGTHS = 100
+    """A clock asks for a few lengths of step, which differ by rounding. More are not kept."""
 
     def __init__(self, field: Field, options: Options) -> None:
         self.options, self.slots = options, field.slots
@@ -81,7 +86,7 @@ class Linear:
         for k in range(2, self.TERMS):
             terms.append(self.A @ terms[-1] * (self.unit / k))
         self.series = np.array(terms)
-        self.rule = interpolation(12)
+        self.rule = interpolation(self.LONG_DEGREE)
         self.stacks: dict[int, Matrix] = {}
         self.transitions: dict[float, Matrix | None] = {}
         self.level = 0
@@ -113,7 +118,7 @@ class Linear:
             powers = (h / self.unit) ** np.arange(self.TERMS)
             self.transitions[h] = np.tensordot(powers, self.series, 1)
         else:
-            if len(self.transitions) > 100:
+            if len(self.transitions) > self.STEP_LENGTHS:
                 self.transitions.clear()
             self.transitions[h] = None
 
@@ -127,7 +132,7 @@ class Linear:
             error = abs(self.rule.series(values)[-2:]).sum(axis=0)
             size = self.options.rtol * abs(values).max(axis=0)
             # atol shrinks with the whole state, so that accuracy lasts however far it decays.
-            allowed = 1e-3 * (size + min(self.options.atol, size.max())) + TINY
+            allowed = EXACT * (size + min(self.options.atol, size.max())) + TINY
             if (error <= allowed).all() and np.isfinite(allowed).all():
                 return Piece(t, self.unit * 2.0**self.level, self.rule.coefs(values))
             self.level -= 1

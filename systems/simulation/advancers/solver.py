@@ -7,16 +7,24 @@ from typing import Any
 import numpy as np
 from scipy import integrate
 
-from flowjump.blocks.arrays import TINY, Vector
+from flowjump.blocks.arrays import Vector
 from flowjump.systems.arcs.pieces import Piece, interpolation
 from flowjump.systems.errors import SimulationError
 from flowjump.systems.model.field import Field
 from flowjump.systems.simulation.advancers.exact import Accept
 from flowjump.systems.simulation.advancers.jacobians import jacobian_options
+from flowjump.systems.simulation.blame import fastest
 from flowjump.systems.simulation.options import Options
 
 _DEGREES = {"DOP853": 7, "Radau": 3, "BDF": 5}
 """The degrees of scipy's interpolants. Any other is followed with degree 8."""
+SHRINKING_GAP, TINY_GAP = 0.6, 1e-2
+"""Events are crowding if a shrinking gap is below the first share of the longest, or any gap
+below the second."""
+GAPS_IN_STEP = 4
+"""The first step after an event is at most so many of the last gap, since a root discards it."""
+LEAST_ATOL = 1e-100
+"""scipy divides by the tolerance of a state that is exactly zero."""
 
 
 class SolverFailure(SimulationError):
@@ -54,11 +62,10 @@ class Solver:
         self.multistep = issubclass(method, integrate.BDF | integrate.LSODA)
         self.settings: dict[str, Any] = {
             "rtol": options.rtol,
-            # scipy divides by the tolerance of a state that is exactly zero.
-            "atol": options.atol or 1e-100,
+            "atol": options.atol or LEAST_ATOL,
             **jacobian_options(field, method),
         }
-        self.wary, self.reach, self.cap = field.reads_time(), 0.0, options.max_step
+        self.timed, self.reach, self.cap = field.reads_time(), 0.0, options.max_step
         self.step: float | None = None
         self.paused: Any = None
         self.origin = self.horizon = self.goal = self.last_gap = self.longest_gap = 0.0
@@ -70,7 +77,7 @@ class Solver:
         if solver is not None and horizon == self.goal:
             # Another island had its turn. Going on keeps the method's order and its Jacobian.
             solver.status = "running"
-            if self.wary:
+            if self.timed:
                 self.cap = longest
                 solver.max_step = min(self.reach, longest)
             while solver.status == "running":
@@ -86,11 +93,13 @@ class Solver:
         if self.multistep:
             self.flight = None
             if gap:
-                crowded = gap < self.longest_gap * (0.6 if gap < self.last_gap else 1e-2)
+                crowded = gap < self.longest_gap * (
+                    SHRINKING_GAP if gap < self.last_gap else TINY_GAP
+                )
                 self.flight = gap if crowded else None
                 self.last_gap, self.longest_gap = gap, max(self.longest_gap, gap)
         elif gap and self.step:
-            self.step = min(self.step, 4 * gap)
+            self.step = min(self.step, GAPS_IN_STEP * gap)
 
     def _solve(self, t: float, x: Vector, horizon: float, longest: float) -> tuple[bool, str]:
         # The solver counts time from the last jump, so a fast transient is resolved at any t.
@@ -119,15 +128,15 @@ class Solver:
         length = solver.t - solver.t_old
         coefs, self.x = self._coefs(solver, length), solver.y.copy()
         self.step = None if self.multistep else getattr(solver, "h_abs", length)
-        if self.wary:
-            self._rein_in(solver, length)
+        if self.timed:
+            self._limit_growth(solver, length)
         self.paused = solver if solver.status == "running" else None
         end = min(self.origin + solver.t, self.horizon) if self.paused else self.horizon
         # The piece spans the step as the run's time rounds it, so that it is never extrapolated.
         start = self.origin + solver.t_old
         return self.accept(Piece(start, end - start or length, coefs), end, self.x)
 
-    def _rein_in(self, solver: Any, length: float) -> None:
+    def _limit_growth(self, solver: Any, length: float) -> None:
         """Let steps only double: after a quiet stretch, a tenfold one would pass over an input."""
         if solver.status == "running":
             self.reach = 2 * length
@@ -157,9 +166,3 @@ class Solver:
         )
         failure.__cause__ = ArithmeticError(message)
         return failure
-
-
-def fastest(field: Field, t: float, x: Vector, options: Options) -> str:
-    """Name the block whose state changes fastest against its tolerance."""
-    speed = abs(field.rate(t, x)) / (options.atol + options.rtol * abs(x) + TINY)
-    return field.owner(int(np.argmax(speed))).name

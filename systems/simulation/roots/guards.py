@@ -31,7 +31,7 @@ class Sides:
     side : list
         -1 or +1 for the side last seen, or 0 if there was none yet. A level guard is at -1.
     resting : dict
-        For each component on a root, the band around zero that counts as the root.
+        For each component on a root, the dead band: the values around zero that count as the root.
     deadlines : dict
         A guard that jumps across zero, such as a condition, has no small values to rest on. It
         is ignored until this time instead.
@@ -148,3 +148,17 @@ class Sides:
         self.deadlines.pop(k, None)
         if self.direction[k] is not None:
             self.side[k] = (value > 0) - (value < 0)
+
+
+class JumpGuard:
+    """A guard that is checked only after jumps: it reads held values, or is polled."""
+
+    def __init__(self, node: Node, values: Callable[[float], list[float]], t: float) -> None:
+        self.values, first = values, values(t)
+        self.sides = Sides([node], [len(first)])
+        self.sides.move(t, first)
+
+    def check(self, t: float) -> Due:
+        """Return the guard's node if it fires."""
+        fired = self.sides.after_jump(self.values(t))
+        return self.sides.due(fired) if fired else {}

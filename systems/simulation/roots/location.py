@@ -5,9 +5,12 @@ from collections.abc import Callable
 from scipy.optimize import brentq
 
 from flowjump.blocks.arrays import EPS, TOUCH
+from flowjump.systems.simulation.roots.thresholds import NEWTON_STEPS, PAST_ROOT
 
 Estimate = tuple[float, float]
 """A time near a root, and the slope there."""
+MOST_ITERATIONS = 400
+"""Brent's method may need the square of the halvings that bisection would, but never does."""
 
 
 def just_past(
@@ -17,11 +20,11 @@ def just_past(
     if estimate:
         # From a good estimate, Newton's method needs half the evaluations of brentq.
         t, slope = estimate
-        for _ in range(4):
+        for _ in range(NEWTON_STEPS):
             if not low < t < high:
                 break
             value, rounding = excess(t), EPS * abs(t)
-            if 0 < value <= 4 * rounding * slope:
+            if 0 < value <= PAST_ROOT * rounding * slope:
                 return t
             low, high = (low, t) if value > 0 else (t, high)
             t += rounding - value / slope
@@ -36,7 +39,9 @@ def just_past(
 
     if low < high:
         xtol = max(EPS * (high - low), 4 * TOUCH)
-        brentq(tracked, low, high, xtol=xtol, rtol=4 * EPS, maxiter=400, disp=False)
+        brentq(
+            tracked, low, high, xtol=xtol, rtol=PAST_ROOT * EPS, maxiter=MOST_ITERATIONS, disp=False
+        )
     return high
 
 
@@ -45,7 +50,7 @@ def series_root(series: list[float], s: float) -> Estimate:
     c0, c1, c2, c3, c4, c5, c6 = series
     p0, p1, p2 = c0 - c2 + c4 - c6, c1 - 3 * c3 + 5 * c5, 2 * c2 - 8 * c4 + 18 * c6
     p3, p4, p5, p6 = 4 * c3 - 20 * c5, 8 * c4 - 48 * c6, 16 * c5, 32 * c6
-    for _ in range(3):
+    for _ in range(NEWTON_STEPS - 1):
         slope = p1 + s * (2 * p2 + s * (3 * p3 + s * (4 * p4 + s * (5 * p5 + s * 6 * p6))))
         if not (slope and -2 < s < 2):
             return s, 0.0

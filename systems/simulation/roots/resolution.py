@@ -3,13 +3,31 @@
 from itertools import pairwise
 from typing import NamedTuple
 
-from flowjump.blocks.arrays import EPS, ROUNDING, TINY, Vector
+from flowjump.blocks.arrays import ROUNDING, TINY, Vector
 from flowjump.systems.simulation.roots.guards import Sides
+from flowjump.systems.simulation.roots.thresholds import (
+    BENDS,
+    CLEAR,
+    COARSEST,
+    EDGE,
+    EDGES,
+    END_CLEAR,
+    FAINT_FALL,
+    FAINT_RISE,
+    FAINTEST,
+    MOST_ROUNDING,
+    NOISE_IN_SMOOTH,
+    NOISE_MARGIN,
+    NOT_FLAT,
+    ON_ROOT,
+    ONE_STAIR,
+    SLOPES,
+    SMOOTH,
+    STATE_ROUNDING,
+)
 
-FAINTEST, COARSEST = 1e-9, 1e-2
-"""The range of `Resolution.faint`."""
-EDGES = 6
-"""So many edges without a root between them are noise."""
+S2, S3, S4, S6 = SLOPES
+B3, B4, B6 = BENDS
 
 
 class Window(NamedTuple):
@@ -56,21 +74,22 @@ class Resolution:
             margin = abs(c0) - swing
             if abs(c0) + swing > self.peak[k]:
                 self.peak[k] = abs(c0) + swing
-            if error <= 1e-3 * swing:
+            if error <= SMOOTH * swing:
                 if self.sides.closed[k]:
                     self._note_touch_at_end(window, k, swing)
-                if k in self.noise and swing > 1e-12 * margin:
+                if k in self.noise and swing > NOT_FLAT * margin:
                     self._lower_noise(k, swing, error)
-                # The factors bound the first and second derivatives of Chebyshev polynomials.
-                if margin > 16 * error:
+                if margin > CLEAR * error:
                     continue  # It stays clear of zero.
                 bend = a2 if k in self.sides.resting else -self.sides.side[k] * c2
-                monotone = a1 > 4 * a2 + 9 * a3 + 16 * a4 + 72 * error
+                monotone = a1 > S2 * a2 + S3 * a3 + S4 * a4 + S6 * error
                 # What is monotone, or bends towards zero, cannot cross and come back, except at
                 # a kink so near an end that it hardly shows.
-                if monotone or bend > 6 * a3 + 20 * a4 + 210 * error:
+                if monotone or bend > B3 * a3 + B4 * a4 + B6 * error:
                     first, last = rows[0][k], rows[-1][k]
-                    if abs(last) >= 8 * error and (fresh or abs(first) >= 8 * error):
+                    if abs(last) >= END_CLEAR * error and (
+                        fresh or abs(first) >= END_CLEAR * error
+                    ):
                         continue
             elif error <= self.faint * margin:
                 continue
@@ -81,9 +100,9 @@ class Resolution:
             else:
                 unclear.append(k)
                 if error <= COARSEST * margin:
-                    self.faint = min(1.2 * self.faint, COARSEST)
+                    self.faint = min(FAINT_RISE * self.faint, COARSEST)
         if self.faint > FAINTEST and not unclear:
-            self.faint *= 0.97
+            self.faint *= FAINT_FALL
         return unclear
 
     def note_edges(self, window: Window, components: list[int]) -> None:
@@ -94,20 +113,21 @@ class Resolution:
         if self.edges >= EDGES:
             for k in components:
                 values = [row[k] for row in window.rows]
-                self.noise[k] = 8 * (max(values) - min(values))
+                self.noise[k] = NOISE_MARGIN * (max(values) - min(values))
 
     def _rounding(self, window: Window, k: int) -> float:
         """Guess how much of a guard is the rounding of the state."""
-        return min(64 * EPS * float(abs(window.states[-1]).max(initial=0)), 1e-10 * self.peak[k])
+        largest = float(abs(window.states[-1]).max(initial=0))
+        return min(STATE_ROUNDING * largest, MOST_ROUNDING * self.peak[k])
 
     def _note_touch(self, window: Window, k: int) -> None:
         """See whether a closed guard is as near to zero as a window this fine can show."""
         if self.sides.closed[k] and k not in self.sides.resting:
             values = [row[k] for row in window.rows]
             top, swing = max(values), max(values) - min(values)
-            is_edge = max(abs(b - a) for a, b in pairwise(values)) > 0.9 * swing
+            is_edge = max(abs(b - a) for a, b in pairwise(values)) > ONE_STAIR * swing
             arrives = values[0] < top < 0 and not is_edge
-            if arrives and -top <= swing < 1e-6 * self.peak[k]:
+            if arrives and -top <= swing < ON_ROOT * self.peak[k]:
                 self.touch = (values.index(top), k)
 
     def _note_touch_at_end(self, window: Window, k: int, swing: float) -> None:
@@ -115,10 +135,14 @@ class Resolution:
         times, last = window.times, window.rows[-1][k]
         near = 2 * ROUNDING * swing * (1 + abs(times[-1]) / (times[-1] - times[0]) / 2)
         rising = window.rows[0][k] < last - swing and k not in self.sides.resting
-        if rising and -1e-6 * self.peak[k] < last < 0 and -last <= near + self._rounding(window, k):
+        if (
+            rising
+            and -ON_ROOT * self.peak[k] < last < 0
+            and -last <= near + self._rounding(window, k)
+        ):
             self.touch = (len(times) - 1, k)
 
     def _lower_noise(self, k: int, swing: float, error: float) -> None:
         """Learn from a smooth window, unless it may just lie between two stairs of rounding."""
-        if swing > self.noise[k] or self.noise[k] > 1e-3 * self.peak[k]:
-            self.noise[k] = min(self.noise[k], 64 * error + TINY)
+        if swing > self.noise[k] or self.noise[k] > EDGE * self.peak[k]:
+            self.noise[k] = min(self.noise[k], NOISE_IN_SMOOTH * error + TINY)

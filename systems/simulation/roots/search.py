@@ -11,13 +11,33 @@ from typing import NamedTuple
 
 from flowjump.blocks.arrays import Vector
 from flowjump.systems.arcs.pieces import Piece, interpolation
-from flowjump.systems.simulation.options import Span
-from flowjump.systems.simulation.pace import Pace
+from flowjump.systems.arcs.span import Span
+from flowjump.systems.errors import SimulationError
+from flowjump.systems.model.nodes import Node
+from flowjump.systems.simulation.budgets import StepBudget
 from flowjump.systems.simulation.roots.guards import Sides
 from flowjump.systems.simulation.roots.location import just_past, series_root
 from flowjump.systems.simulation.roots.resolution import Resolution, Window
+from flowjump.systems.simulation.roots.thresholds import (
+    DEAD_INSTANTS,
+    DEAD_TIME,
+    DEGREE,
+    EDGE,
+    EXTRAPOLATION,
+    FINEST,
+    FINEST_INSTANTS,
+    FIRST_WIDTH,
+    GROWTH,
+    NARROWEST_IF_FLAT,
+    ON_ROOT,
+    PROBE_GROWTH,
+    SAME_INSTANT,
+    STRETCH,
+    WIDEST,
+    WIDEST_IF_FLAT,
+)
 
-_RULE = interpolation(6)
+_RULE = interpolation(DEGREE)
 A, B = _RULE.nodes[1:3].tolist()
 
 
@@ -45,29 +65,30 @@ class Search:
         guards: Callable[[float, Vector], list[float]],
         sides: Sides,
         span: Span,
-        pace: Pace,
+        budget: StepBudget,
+        slow_to_leave: Callable[[Node, int, float, bool], None],
     ) -> None:
-        self.guards, self.sides, self.span, self.pace = guards, sides, span, pace
-        self.width = 1e-4 * span.length(span.start)
+        self.guards, self.sides, self.span, self.budget = guards, sides, span, budget
+        self.width = FIRST_WIDTH * span.length(span.start)
         self.resolution = Resolution(sides)
-        self.stirred = self.pulse = math.inf
+        self.varying_since = self.pulse = math.inf
         """Since when the guards have not been flat, and the shortest such stretch."""
         sides.on_leave = self._on_leave
-        self.slow_to_leave: Callable[[int, float, bool], None] = lambda k, blur, stayed: None
+        self.slow_to_leave = slow_to_leave
         """Told how long a component took to differ from its root, and if it never did."""
 
     def resume(self, t: float, x: Vector) -> list[float]:
         """Go on from this point, and return the guards there."""
         self.last = self.resumed = Sample(t, x, self.guards(t, x))
-        self.fresh, self.stirred = True, t
+        self.fresh, self.varying_since = True, t
         return self.last.values
 
-    def first_root(self, piece: Piece, end: float, x_end: Vector) -> Root | None:
-        """Search from the last sample to the end of the piece."""
+    def first_root(self, piece: Piece, end: float, x_end: Vector, at_alarm: bool) -> Root | None:
+        """Search from the last sample to the end of the piece, and the instant of an alarm."""
         guards, grow = self.guards, True
         while self.last.t < end:
             start = self.last.t
-            stop = end if end - start < 1.2 * self.width else start + self.width
+            stop = end if end - start < STRETCH * self.width else start + self.width
             length = stop - start
             times = [start, start + length * A, start + length * B, start + length / 2]
             times += [stop - length * B, stop - length * A, stop]
@@ -76,7 +97,7 @@ class Search:
                 states[-1] = x_end
             rows = [self.last.values, *map(guards, times[1:], states)]
             window = Window(times, states, rows, _RULE.to_chebyshev.dot(rows).T.tolist())
-            self.pace.count(start)
+            self.budget.count(start, self.last.x)
             if unclear := self.resolution.unclear(window, self.fresh):
                 if length > self._finest(start):
                     self.width, grow = length / 2, False
@@ -86,41 +107,42 @@ class Search:
                 return root
             widest = self._widest(window)
             if grow and length > self.width / 2:
-                self.width = max(min(3 * self.width, widest), self._finest(stop))
+                self.width = max(min(GROWTH * self.width, widest), self._finest(stop))
             grow = True
-        return None
+        try:
+            return self._just_after(piece, end) if at_alarm else None
+        except SimulationError:
+            return None  # A guard need not be defined past the end.
 
-    def just_after(self, piece: Piece, end: float) -> Root | None:
+    def _just_after(self, piece: Piece, end: float) -> Root | None:
         """Look past a scheduled time by rounding, for a root that belongs to that instant."""
-        beyond = self.span.rounding(end) * 0.75
-        if not 0 < 64 * beyond < end - piece.start:
+        beyond = self.span.rounding(end) * SAME_INSTANT
+        if not 0 < beyond < EXTRAPOLATION * (end - piece.start):
             return None
         sample = self._sample(piece, end + beyond)
         return self._root(piece, sample) if self.sides.crossed(sample.t, sample.values) else None
 
     def _finest(self, t: float) -> float:
-        return max(8 * self.span.rounding(t), 1e-15 * self.span.length(t))
+        return max(FINEST_INSTANTS * self.span.rounding(t), FINEST * self.span.length(t))
 
     def _widest(self, window: Window) -> float:
         """Return the widest window that may follow this one."""
         times, _, rows, _ = window
         length = self.span.length(times[-1])
         if rows[0] != rows[3] or rows[0] != rows[-1]:
-            self.stirred = min(self.stirred, times[0])
-            return length / (256 if -1.0 in rows[-1] or 1.0 in rows[-1] else 32)
-        # A condition or a flat stretch gives no warning that it is about to change. So it is
-        # sampled densely, and finely enough for the shortest pulse so far.
-        if self.resumed.t < self.stirred < times[0]:
-            self.pulse = min(self.pulse, times[0] - self.stirred)
-        self.stirred = math.inf
-        return min(length / 256, max(length / 4096, self.pulse))
+            self.varying_since = min(self.varying_since, times[0])
+            return length * (WIDEST_IF_FLAT if -1.0 in rows[-1] or 1.0 in rows[-1] else WIDEST)
+        if self.resumed.t < self.varying_since < times[0]:
+            self.pulse = min(self.pulse, times[0] - self.varying_since)
+        self.varying_since = math.inf
+        return min(WIDEST_IF_FLAT * length, max(NARROWEST_IF_FLAT * length, self.pulse))
 
     def _probe(self, piece: Piece, before: float) -> Root | None:
         """See to which side the resting guards leave, since they may return before any sample."""
         start, fresh, self.fresh = self.last.t, self.fresh, False
         if not (fresh and self.sides.resting):
             return None
-        offset = max(self.span.rounding(start) / 2, 1e-15 * (before - start))
+        offset = max(self.span.rounding(start) / 2, FINEST * (before - start))
         while self.sides.resting and start + offset < before:
             sample = self._sample(piece, start + offset)
             if fired := self.sides.crossed(sample.t, sample.values):
@@ -128,7 +150,7 @@ class Search:
                     self.last = self.last._replace(t=start, x=piece.at(start))
                 return self._root(piece, sample)
             self.sides.move(sample.t, sample.values)
-            self.last, offset = sample, 8 * offset
+            self.last, offset = sample, PROBE_GROWTH * offset
         return None
 
     def _on_leave(self, k: int, t: float, value: float | None) -> None:
@@ -137,9 +159,9 @@ class Search:
         if value is None:
             # A condition has stayed true. If the state moves on, a flight may have been lost.
             if (self.last.x != since.x).any():
-                self.slow_to_leave(k, blur, True)
-        elif blur > self.span.rounding(t) and abs(value) < 1e-6 * self.resolution.peak[k]:
-            self.slow_to_leave(k, blur, False)
+                self.slow_to_leave(*self.sides.owners[k], blur, True)
+        elif blur > self.span.rounding(t) and abs(value) < ON_ROOT * self.resolution.peak[k]:
+            self.slow_to_leave(*self.sides.owners[k], blur, False)
 
     def _scan(self, piece: Piece, window: Window, smooth: bool) -> Root | None:
         """Go through the samples of a window, up to the first that is past a root."""
@@ -154,7 +176,7 @@ class Search:
 
     def _touch(self, piece: Piece, window: Window, place: int, k: int) -> Root:
         """Fire a closed guard where it has met zero, or just after if it goes on to cross."""
-        if root := self.just_after(piece, window.times[-1]):
+        if root := self._just_after(piece, window.times[-1]):
             return root
         self.resolution.edges = 0
         self.sides.rest(k, window.rows[place][k], None)
@@ -190,8 +212,9 @@ class Search:
         self.resolution.edges = 0
         for k in fired:
             deadline = None
-            if abs(far.values[k]) > 1e-3 * self.resolution.peak[k]:
-                deadline = far.t + 1e-9 * (far.t - self.span.start) + 4 * self.span.rounding(far.t)
+            if abs(far.values[k]) > EDGE * self.resolution.peak[k]:
+                deadline = far.t + DEAD_TIME * (far.t - self.span.start)
+                deadline += DEAD_INSTANTS * self.span.rounding(far.t)
             sides.rest(k, far.values[k], deadline)
         return Root(far.t, far.x, fired)
 

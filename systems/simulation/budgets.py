@@ -4,56 +4,64 @@ import math
 import warnings
 from collections.abc import Callable
 
+from flowjump.blocks.arrays import Vector
+from flowjump.systems.arcs.span import Span
 from flowjump.systems.errors import SimulationError, SimulationWarning
-from flowjump.systems.simulation.options import Span
+
+STEP_STRIDE = 5000
+"""Progress is measured over so many steps, which a passing transient does not fill."""
+JUMP_STRIDE = 10_000
+"""Likewise for jumps."""
+WORTH_A_WARNING = 1 / 20
+"""A flow that would use this share of `max_steps` takes long enough to be told of."""
+WITHOUT_END = 1 / 100
+"""In a span without an end, a single flow may use this share of `max_steps`."""
+HOPELESS = 10
+"""Jumps are warned of if they would pass `max_jumps` so many times over."""
+STEADY = 1.1
+"""Gaps that grow by less than this from stride to stride are not about to get long."""
+
+Blame = Callable[[float, Vector, float], tuple[str, str]]
+"""Takes a point and the length of the steps there; gives the block at fault and a remedy."""
 
 
 class Stalled(SimulationError):
     """A flow needs more steps than the run may take."""
 
 
-class Pace:
+class StepBudget:
     """Counts the steps since the last jump, and works out how many more are needed.
 
-    Parameters
-    ----------
-    may_stop : bool
-        Whether a `Stop` may end the run early, so that the span's end says little.
-    blame : callable
-        Gives the block at fault and a remedy.
+    If a `Stop` may end the run early, the span's end says little of that.
     """
 
-    STRIDE = 5000
-
-    def __init__(
-        self, span: Span, most: float, may_stop: bool, blame: Callable[[], tuple[str, str]]
-    ) -> None:
+    def __init__(self, span: Span, most: float, may_stop: bool, blame: Blame) -> None:
         self.span, self.most, self.may_stop, self.blame = span, most, may_stop, blame
         self.steps, self.mark, self.advance, self.warned = 0, span.start, 0.0, False
 
-    def count(self, t: float) -> None:
-        """Count one step, taken at `t`."""
+    def count(self, t: float, x: Vector) -> None:
+        """Count one step, taken at (t, x)."""
         self.steps += 1
-        if self.steps % self.STRIDE == 0:
-            self._judge(t)
+        if self.steps % STEP_STRIDE == 0:
+            self._judge(t, x)
 
-    def _judge(self, t: float) -> None:
+    def _judge(self, t: float, x: Vector) -> None:
         advance, earlier = t - self.mark, self.advance
         self.mark, self.advance = t, advance
         # The first stride began at an unknown time, and a flow that gathers speed is no worry.
-        if self.steps < 3 * self.STRIDE or advance > 2 * earlier:
+        if self.steps < 3 * STEP_STRIDE or advance > 2 * earlier:
             return
-        left = _left(self.span, t, self.may_stop)
-        needed = self.STRIDE * left / advance if advance else math.inf
-        endless = self.span.end == math.inf and self.steps > self.most / 100
-        if needed < self.most / 20 and not endless:
+        step = advance / STEP_STRIDE
+        needed = _left(self.span, t, self.may_stop) / step if step else math.inf
+        endless = self.span.end == math.inf and self.steps > WITHOUT_END * self.most
+        if needed < WORTH_A_WARNING * self.most and not endless:
             return
-        name, remedy = self.blame()
+        name, remedy = self.blame(t, x, step)
         if endless:
             news = f"'{name}' has flowed for {self.steps} steps, to t = {t:.9g}, without a jump."
             remedy = "Check that the Stop can be reached, or give the span an end."
         else:
-            news = f"'{name}' allows only steps of about {advance / self.STRIDE:.2g} at t = {t:.9g}"
+            news = f"'{name}' allows only steps of about {step:.2g} at t = {t:.9g}"
             news += f", so the run needs some {needed:.1g} more."
         if endless or needed > self.most:
             raise Stalled(f"{news} {remedy} To go on regardless, raise max_steps.", name, t)
@@ -62,28 +70,24 @@ class Pace:
             warnings.warn(f"{news} {remedy}", SimulationWarning, stacklevel=2)
 
 
-class Forecast:
+class JumpBudget:
     """Warns once if jumps come so fast that the run is set to end at `max_jumps`."""
-
-    STRIDE = 10_000
 
     def __init__(self, span: Span, most: float, may_stop: bool, blame: Callable[[], str]) -> None:
         self.span, self.most, self.may_stop, self.blame = span, most, may_stop, blame
-        self.jumps, self.mark, self.speed, self.warned = 0, span.start, 0.0, False
+        self.jumps, self.mark, self.gap, self.warned = 0, span.start, 0.0, False
 
     def update(self, t: float, jumps: int) -> None:
         """Take note that the run has come to `t` with this many jumps."""
-        if self.warned or jumps < self.jumps + self.STRIDE:
+        if self.warned or jumps < self.jumps + JUMP_STRIDE:
             return
-        speed, earlier = (t - self.mark) / (jumps - self.jumps), self.speed
-        self.jumps, self.mark, self.speed = jumps, t, speed
-        if (
-            0 < speed <= 1.1 * earlier
-            and _left(self.span, t, self.may_stop) > 10 * self.most * speed
-        ):
+        gap, earlier = (t - self.mark) / (jumps - self.jumps), self.gap
+        self.jumps, self.mark, self.gap = jumps, t, gap
+        left = _left(self.span, t, self.may_stop)
+        if 0 < gap <= STEADY * earlier and left > HOPELESS * self.most * gap:
             self.warned = True
             warnings.warn(
-                f"events of '{self.blame()}' come about {speed:.2g} apart at t = {t:.9g}, so the "
+                f"events of '{self.blame()}' come about {gap:.2g} apart at t = {t:.9g}, so the "
                 "run is likely to end at max_jumps. Add a dwell time or a floor, or shorten it.",
                 SimulationWarning,
                 stacklevel=2,

@@ -1,0 +1,100 @@
+"""What a run writes down as it goes. An arc is read from this alone."""
+
+import math
+import struct
+from array import array
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+from flowjump.blocks.arrays import Vector
+from flowjump.systems.arcs.history import History
+from flowjump.systems.arcs.span import Span
+from flowjump.systems.model.model import Model
+
+ROW = struct.Struct("3d").pack
+"""Packs a row of an event log, in half the time that an array takes to read three numbers."""
+EXACT = 1e-3
+"""The share of the tolerances that an exact advancer may use."""
+INTERLEAVED = 20
+"""A component's recent events are looked for among this many times as many of its block."""
+
+
+class EventLog:
+    """The events of one block. `preset` ones are fixed before the run, and cannot pile up."""
+
+    def __init__(self, name: str, preset: bool) -> None:
+        self.name, self.preset = name, preset
+        self.rows = array("d")
+        """The t, j and index of each event, in a row."""
+        self.last: dict[int, float] = {}
+        self.longest = 0.0
+        """The longest gap so far."""
+
+    def __len__(self) -> int:
+        return len(self.rows) // 3
+
+    def ago(self, count: int) -> float:
+        """Return the time of the event `count` from the end, or minus infinity."""
+        return self.rows[-3 * count] if count <= len(self) else -math.inf
+
+    def recent(self, index: int, count: int) -> list[float]:
+        """Return the last times of one component, oldest first."""
+        rows = self.rows[-3 * INTERLEAVED * count :]
+        pairs = zip(rows[::3], rows[2::3], strict=True)
+        return [t for t, other in pairs if other == index][-count:]
+
+
+class Flown(NamedTuple):
+    """The pieces of one island, and the columns that each state has in them."""
+
+    history: History
+    layout: list[tuple[int, slice]]
+    exact: bool
+
+
+class Record:
+    """The flowing states island by island, the held values when they change, and the events.
+
+    That is what keeps the cost of an event independent of the size of the diagram.
+
+    Attributes
+    ----------
+    initial : list
+        The slots at the first point.
+    logs : dict
+        For each held slot that the arc needs, the jump counts at which it changed, and its values.
+    breaks : dict
+        For an output that is pieced together, as a delay's is, what gives the times of its joints.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        span: Span,
+        tolerances: tuple[float, float],
+        initial: list[Any],
+        j: int,
+        flows: list[Flown],
+        breaks: Mapping[int, Callable[[], Vector]],
+    ) -> None:
+        self.model, self.span, self.initial, self.first_j = model, span, initial, j
+        self.rtol, self.atol = tolerances
+        self.flows, self.breaks = flows, breaks
+        self.jump_times = array("d")
+        self.logs = {slot: ([j], [initial[slot]]) for slot in model.logged()}
+        self.events = {
+            node: EventLog(node.name, node.is_preset()) for node in model.nodes if node.fires()
+        }
+
+    def size(self) -> int:
+        """Return the number of pieces and jumps that it holds."""
+        return sum(len(flown.history) for flown in self.flows) + len(self.jump_times)
+
+    def forget(self, t: float) -> None:
+        """Drop the signals before `t`, up to which the run is final. The events stay."""
+        self.first_j += len(self.jump_times)
+        del self.jump_times[:]
+        for counts, values in self.logs.values():
+            del counts[:-1], values[:-1]
+        for flown in self.flows:
+            flown.history.forget(t)

@@ -1,0 +1,80 @@
+"""The thresholds of the search for roots. docs/search.md derives the method."""
+
+from flowjump.blocks.arrays import EPS
+
+# The width of a window, as a share of the span unless said otherwise.
+
+DEGREE = 6
+"""The degree of a window's series: that of a guard which is smooth over a step of RK45, and
+two more terms to show whether it is."""
+FIRST_WIDTH = 1e-4
+"""Growing from too narrow a window costs less than halving from too wide a one, and misses less."""
+GROWTH = 3
+"""The most by which one window is wider than the last."""
+STRETCH = 1.2
+"""A window is stretched by up to this to the end of its piece, rather than leave a sliver."""
+WIDEST = 1 / 32
+"""Wider windows could alias a periodic guard."""
+WIDEST_IF_FLAT = 1 / 256
+"""A condition or a flat guard gives no warning that it is about to change."""
+NARROWEST_IF_FLAT = 1 / 4096
+"""Flat guards are sampled finely enough for their shortest pulse so far, down to this."""
+FINEST, FINEST_INSTANTS = 1e-15, 8
+"""No window is narrower than this share, nor than so many instants."""
+WINDOWS_IN_PIECE = 8
+"""An exact advancer goes no further ahead than so many windows, since a root discards the rest."""
+
+# When a window can hide no root. The *swing* is the sum of the sizes of a series' terms after the
+# first, and its *error* that of the last two.
+
+SMOOTH = 1e-3
+"""A series whose error is below this share of its swing has converged."""
+CLEAR = 16
+"""So many errors away from zero, the terms that the series leaves out cannot reach it."""
+END_CLEAR = 8
+"""Closer to zero than so many errors, an end of a window may hide a kink."""
+SLOPES = (4, 9, 16, 2 * 36)
+"""On [-1, 1], ``|T_k'| <= k**2``: for k = 2, 3 and 4, and doubled for 6 to cover what follows."""
+BENDS = (24 / 4, 80 / 4, 2 * 420 / 4)
+"""``|T_k''| <= k**2 (k**2 - 1) / 3``, against ``T_2'' = 4``: likewise for k = 3, 4 and 6."""
+FAINTEST, COARSEST = 1e-9, 1e-2
+"""The range of the share of its distance from zero by which a rough guard may be unresolved."""
+FAINT_RISE, FAINT_FALL = 1.2, 0.97
+"""That share rises with each faint trace that is looked into, and falls, slower, when none is."""
+
+# Rounding and noise, as a share of a guard's peak unless said otherwise.
+
+STATE_ROUNDING = 64 * EPS
+"""A guard may be off by this share of the largest state, ..."""
+MOST_ROUNDING = 1e-10
+"""... but a small guard beside a large state by no more than this."""
+EDGES = 6
+"""So many edges without a root between them are noise."""
+NOISE_MARGIN = 8
+"""Noise is taken to reach so many times the largest swing that was seen of it."""
+NOISE_IN_SMOOTH = 64
+"""The most noise, in errors, that a smooth window can hold."""
+NOT_FLAT = 1e-12
+"""A window that swings by less than this share of its margin tells nothing of noise."""
+EDGE = 1e-3
+"""A guard that is this far from zero at its root, or this noisy, has an edge there."""
+ON_ROOT = 1e-6
+"""A guard that is this small is still about its root."""
+ONE_STAIR = 0.9
+"""A swing is an edge if this share of it lies between two samples."""
+
+# Around a root.
+
+PROBE_GROWTH = 8
+"""After a jump, a guard on its root is sampled at offsets that grow by this."""
+DEAD_TIME, DEAD_INSTANTS = 1e-9, 4
+"""A guard with an edge has no dead band, so it is ignored for this share of the elapsed time,
+and so many instants."""
+SAME_INSTANT = 0.75
+"""A root within this share of an instant after an alarm joins it, whatever the rounding."""
+EXTRAPOLATION = 1 / 64
+"""A piece is trusted for this share of its length beyond its end."""
+NEWTON_STEPS = 4
+"""From the root of the series, Newton's method has converged in so many steps if it will."""
+PAST_ROOT = 4
+"""A located root lies past the true one by at most so many units of rounding."""
