@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 import inspect
-import itertools
 import os
 import warnings
-from collections.abc import Callable, Iterable, Mapping, Set
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import closing
-from functools import partial
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 from flowjump.systems.progress import PATIENCE, is_watched
+from flowjump.systems.sweeps.grid import Grid
+from flowjump.systems.sweeps.points import Outcome, Study
 from flowjump.systems.sweeps.store import SweepStore
-from flowjump.systems.sweeps.workers import Outcome, attempt, on_dask, on_joblib
+from flowjump.systems.sweeps.workers import Arrivals, on_dask, on_joblib
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -39,6 +39,7 @@ def sweep(
         closure, and may hold diagrams.
     grid : dict of lists
         The values of each parameter. Every combination is a point; the last name varies fastest.
+        There may be ten million points at most.
     workers : int
         How many processes to use; -1 takes one for each core. With 1, `run` stays in this one.
     client : distributed.Client, optional
@@ -63,48 +64,50 @@ def sweep(
     Warns
     -----
     UserWarning
-        If some points failed, or if points in the store were computed by different code.
+        If some points failed, if points in the store were computed by different code or from
+        different values, or if points may have repeated each other's random numbers.
 
     Raises
     ------
     ValueError
-        If the store belongs to another grid or seed, or is no store.
+        If the store belongs to another grid or seed, or is no store, or the grid is too large.
     """
-    axes = {name: _axis(name, values) for name, values in _mapping(grid).items()}
-    _check_call(run, axes, seed)
+    points = Grid(grid)
+    _check_call(run, points.axes, seed)
     _check_workers(workers, client)
-    points = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
+    study = Study(run, points, seed)
 
-    kept = None if store is None else SweepStore(store, axes, seed, run)
-    outcomes: dict[int, Outcome] = {} if kept is None else dict(kept.load())
-    tasks = {
-        row: partial(attempt, run, point, None if seed is None else (seed, row))
-        for row, point in enumerate(points)
-        if row not in outcomes
-    }
-    arrivals = on_joblib(tasks, workers) if client is None else on_dask(tasks, client)
-    with closing(arrivals), _progress_bar(len(outcomes), len(points), progress) as bar:
-        for row, outcome in arrivals:
-            failed = isinstance(outcome, str)
-            outcomes[row] = outcome if failed or kept is None else kept.add(row, outcome)
+    def arrivals(rows: list[int]) -> Arrivals:
+        return on_joblib(study, rows, workers) if client is None else on_dask(study, rows, client)
+
+    def compute(rows: list[int]) -> dict[int, Outcome]:
+        return {arrival.row: arrival.outcome for arrival in arrivals(rows)}
+
+    kept = None if store is None else SweepStore(store, points, seed, run)
+    outcomes: dict[int, Outcome] = {} if kept is None else dict(kept.load(compute))
+    missing = [row for row in range(points.size) if row not in outcomes]
+    # In one process from start to end, a captured generator simply goes on from point to point.
+    if workers != 1 or client is not None or outcomes:
+        study.watch_generators()
+    drew = False
+    with (
+        closing(arrivals(missing)) as done,
+        _progress_bar(len(outcomes), points.size, progress) as bar,
+    ):
+        for row, outcome, advanced in done:
+            drew |= advanced
+            outcomes[row] = (
+                outcome if isinstance(outcome, str) or not kept else kept.add(row, outcome)
+            )
             bar.update()
-    return _table(list(axes), points, [outcomes[row] for row in range(len(points))])
-
-
-def _mapping(grid: Any) -> Mapping[str, Any]:
-    if not (isinstance(grid, Mapping) and all(isinstance(name, str) for name in grid)):
-        raise TypeError("sweep: the grid must map names to lists, as in {'sigma': [0.1, 0.2]}.")
-    return grid
-
-
-def _axis(name: str, values: Any) -> list[Any]:
-    # A set has no order that another process would share, and a string is one value.
-    if isinstance(values, str | bytes | Mapping | Set) or not isinstance(values, Iterable):
-        raise TypeError(
-            f"sweep: grid[{name!r}] must be a list of values, not a {type(values).__name__}. "
-            "To hold a parameter fixed, give a list of one value."
+    if drew:
+        warnings.warn(
+            "sweep: run draws from a generator that it has captured. Each worker, and each process "
+            "that resumes a store, starts it from the same state, so points may repeat each "
+            "other's draws. Pass seed=, and draw from the argument rng.",
+            stacklevel=2,
         )
-    return list(values)
+    return _table(points.columns(), [outcomes[row] for row in range(points.size)])
 
 
 def _check_call(run: Callable[..., Any], axes: Mapping[str, Any], seed: int | None) -> None:
@@ -138,12 +141,11 @@ def _progress_bar(done: int, total: int, progress: bool | None) -> Any:
     return tqdm(initial=done, total=total, unit="point", delay=delay, disable=not shown)
 
 
-def _table(names: list[str], points: list[dict[str, Any]], outcomes: list[Outcome]) -> pd.DataFrame:
+def _table(columns: dict[str, list[Any]], outcomes: list[Outcome]) -> pd.DataFrame:
     import pandas as pd
 
     errors = [outcome if isinstance(outcome, str) else None for outcome in outcomes]
     results = [{} if isinstance(outcome, str) else outcome for outcome in outcomes]
-    columns = {name: [point[name] for point in points] for name in names}
     for name in dict.fromkeys(name for result in results for name in result):
         columns[name] = [result.get(name) for result in results]
     column = "error"
@@ -154,8 +156,17 @@ def _table(names: list[str], points: list[dict[str, Any]], outcomes: list[Outcom
     failed = [row for row, error in enumerate(errors) if error is not None]
     if failed:
         warnings.warn(
-            f"sweep: {len(failed)} of {len(points)} points failed; see the column {column!r}. "
+            f"sweep: {len(failed)} of {len(outcomes)} points failed; see the column {column!r}. "
             f"The first is row {failed[0]}: {errors[failed[0]]}",
             stacklevel=3,
         )
-    return pd.DataFrame({name: pd.Series(values) for name, values in columns.items()})
+    return pd.DataFrame({name: _column(values) for name, values in columns.items()})
+
+
+def _column(values: list[Any]) -> pd.Series:
+    import pandas as pd
+
+    column = pd.Series(values)
+    # pandas makes floats of integers that stand beside a float or a gap.
+    large = (isinstance(value, Integral) and abs(int(value)) > 2**53 for value in values)
+    return pd.Series(values, dtype=object) if column.dtype.kind in "fc" and any(large) else column

@@ -19,6 +19,8 @@ def client():
     distributed = pytest.importorskip("distributed")
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     with (
+        # Every death of a worker costs the start of another.
+        pytest.importorskip("dask").config.set({"distributed.scheduler.allowed-failures": 0}),
         distributed.LocalCluster(n_workers=2, processes=True, **options) as cluster,
         distributed.Client(cluster) as client,
     ):
@@ -82,6 +84,23 @@ def test_a_point_that_ends_its_worker_fails_alone():
     with pytest.warns(UserWarning, match="1 of 5 points failed.*row 2: the worker process died"):
         table = fj.sweep(run, {"a": range(5)}, workers=2)
     assert table["b"].dropna().tolist() == [0, 1, 3, 4]
+
+
+def test_a_point_that_ends_its_dask_worker_fails_alone(client):
+    def run(a):
+        return os._exit(1) if a == 0 else {"b": a}
+
+    with pytest.warns(UserWarning, match="1 of 6 points failed.*row 0: the worker process died"):
+        table = fj.sweep(run, {"a": range(6)}, client=client)
+    assert table["b"].dropna().tolist() == [1, 2, 3, 4, 5]
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_workers_that_draw_from_copies_of_one_generator_are_reported():
+    rng = np.random.default_rng(0)
+    fj.sweep(lambda a: {"name": str(rng)}, {"a": [1, 2]}, workers=2)
+    with pytest.warns(UserWarning, match="generator that it has captured"):
+        fj.sweep(lambda a: {"x": rng.normal()}, {"a": [1, 2]}, workers=2)
 
 
 def test_what_cannot_travel_is_named():
