@@ -16,6 +16,7 @@ from flowjump.systems.plotting.diagrams.boxes import COLOURS, EVENT_COLOUR
 from flowjump.systems.plotting.diagrams.layout import Frame, Layout, Wiring, lay_out
 from flowjump.systems.plotting.diagrams.outline import outline
 from flowjump.systems.plotting.diagrams.shapes import CURVE, FIGURE, LINE, PAD, ROW, height
+from flowjump.systems.plotting.diagrams.symbols import Point
 from flowjump.systems.plotting.figures import Plot, ink, plot_on, png
 from flowjump.systems.plotting.names import fonts_for, printable, write
 
@@ -164,7 +165,7 @@ class _Painter:
         self.face()
         for label, lead in self.frame.inputs:
             if kind == "circle":
-                self.sign(shape.inputs[label], lead[-1])
+                self.sign(shape.inputs[label], lead)
             else:
                 self.text(lead[-1][0] + way * PAD, lead[-1][1], shape.inputs[label], "port", way)
             if label in box.loose:
@@ -205,18 +206,17 @@ class _Painter:
         for number, line in enumerate(face.lines):
             self.text(x, top + figure + LINE * (number + 0.5), line, "caption")
 
-    def sign(self, text: str, tip: tuple[float, float]) -> None:
-        """Write a weight beside the arrow that ends at `tip` on a circle."""
-        frame = self.frame
-        across, down = (np.subtract(tip, (frame.x, frame.y)) / frame.shape.half).tolist()
-        if not across:
-            x, y, side = tip[0] - 4 * frame.way, tip[1] + 9 * down, -frame.way
-        elif not down:
-            x, y, side = tip[0] - 2 * frame.way, tip[1] - 7.5, -frame.way
+    def sign(self, text: str, lead: list[Point]) -> None:
+        """Write a weight beside the wire that leads into a circle."""
+        frame, (x, y) = self.frame, lead[0]
+        down = np.sign(y - frame.y)
+        if x == frame.x:
+            x, y = x - 4 * frame.way, lead[-1][1] + 9 * down
         else:
-            side = 1 if across > 0 else -1
-            x, y = tip[0] + 9 * side, tip[1] + 4 * down
-        self.text(x, y, text, "caption" if text[1:] else "sign", side, ink(0.85))
+            # It goes over its wire, unless another slants in there.
+            slants = any(at[0][0] != frame.x and at[0][1] < frame.y for _, at in frame.inputs)
+            x, y = x - (2 - 8 * abs(down)) * frame.way, y + 7.5 * (down or (1 if slants else -1))
+        self.text(x, y, text, "caption" if text[1:] else "sign", -frame.way, ink(0.85))
 
     def patch(self, patch: Patch, fill: str, edge: str, width: float) -> None:
         patch.set(facecolor=fill, edgecolor=edge, zorder=3)

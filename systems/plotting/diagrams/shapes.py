@@ -19,7 +19,7 @@ SILL = 8.0
 """The room between the last port of a box and its lower edge."""
 LINE, FIGURE, CURVE = 9.5, 23.0, 30.0
 """The height of a line of text and of a fraction or a curve, and the width of a curve."""
-_AROUND = 5
+_AROUND = 4
 """The most wires whose signs can be told apart around a circle."""
 
 

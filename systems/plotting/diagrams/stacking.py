@@ -178,7 +178,7 @@ def _line_up(
         for pin in side:
             spacing.apart(box, pin, shape.clear if texts[pin.label] else rows[0])
             spacing.apart(pin, box, -rows[-1])
-            spacing.near(box, pin, 0.3)
+            spacing.near(box, pin, 0.3 if texts[pin.label] else 2.5)
             pin.below = SILL
 
 
@@ -186,7 +186,7 @@ def _surround(spacing: Spacing, box: Piece, _: Shape, near: list[Piece], far: li
     """Set the pins of a circle around it.
 
     One wire comes in along its axis. One each may come straight from above and from below, at
-    any distance, and the others come at a slant.
+    any distance, and a fourth comes at a slant.
     """
     out = next((place for place, pin in enumerate(far) if pin.output), 0)
     over, under = far[:out], [pin for pin in far[out:] if not pin.output]
@@ -201,7 +201,7 @@ def _surround(spacing: Spacing, box: Piece, _: Shape, near: list[Piece], far: li
             higher, deeper = (box, pin)[::way]
             spacing.apart(higher, deeper, 1 + len(pins))
             spacing.near(box, pin, 0.1)
-        fixed |= {pin: way * (2 + k) for k, pin in enumerate(pins[:0:-1])}
+        fixed |= dict.fromkeys(pins[1:], 2 * way)
     for pin, offset in fixed.items():
         spacing.apart(box, pin, offset)
         spacing.apart(pin, box, -offset)
