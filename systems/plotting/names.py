@@ -8,9 +8,9 @@ from typing import Any
 _CUSTOMARY = {
     "reference": r"r|ref|reference|sp|setpoint|wanted|desired|target|command|demand",
     "error": r"e|err|error",
-    "controller": r"c|k|pid?|pd|lq[rg]|mpc|ctrl|control(ler)?|compensator|regulator|lead|law",
-    "plant": r"g|plant|process",
-    "sensor": r"h|sensor|meas\w*|observer|obs|estimator|kalman|ekf|encoder|feedback",
+    "controller": r"[CcKk]|pid?|pd|lq[rg]|mpc|ctrl|control(ler)?|compensator|regulator|lead|law",
+    "plant": r"G|plant|process",
+    "sensor": r"H|sensor|meas\w*|observer|obs|estimator|kalman|ekf|encoder|feedback",
     "disturbance": r"[dnw]|dist|disturbance|load|noise",
 }
 """Wires alone cannot always tell a plant from its controller. Then the names decide."""
@@ -89,5 +89,5 @@ def sounds_like(name: str, kind: str) -> bool:
     """Say whether a word of a block's own name is one that engineers use for this kind of block."""
     words = re.findall(r"[A-Z]+(?![a-z])|[A-Za-z][a-z]*", name.rpartition("/")[2])
     # A letter says something only on its own: "d" is a disturbance, and "d_term" is none.
-    telling = [word.lower() for word in words if word[1:] or not words[1:]]
+    telling = [word.lower() for word in words if word[1:]] if "".join(words)[1:] else words
     return any(re.fullmatch(_CUSTOMARY[kind], word) for word in telling)

@@ -21,7 +21,7 @@ def panels_of(arcs: list[Arc], names: Sequence[Any]) -> tuple[dict[str, list[str
         return {", ".join(map(str, group)): group for group in groups}, []
     first = arcs[0]
     inputs, moving = _wiring(first)
-    plants = [name for name in first.names if sounds_like(name, "plant")] or [
+    plants = [name for name in first.names if sounds_like(name, "plant") and inputs[name]] or [
         name
         for name in first.names
         if name in moving and not (sounds_like(name, "controller") or sounds_like(name, "sensor"))

@@ -64,6 +64,7 @@ class Loops:
         head = max(sorted(loop), key=lambda box: self._comparing(box, loop, plants))
         if self._comparing(head, loop, plants) > 0:
             return self._open(loop, {head}, set(plants) or self._exits(loop) or loop)
+        # There is no reference. A loop that leads to an exposed port is a part of something larger.
         after = nx.descendants(self.whole, head)
         passes = any(self.boxes[box].role == "port" for box in after) and self._entries(loop)
         if not plants or (passes and not sounds_like(self.boxes[plants[0]].name, "plant")):
@@ -117,7 +118,10 @@ class Loops:
         return self.boxes[box].job == kind or sounds_like(self.boxes[box].name, kind)
 
     def _comparing(self, box: int, loop: set[int], plants: list[int]) -> int:
-        """Score the signs that a box compares the loop's output with a reference."""
+        """Score the signs that a box compares the loop's output with a reference.
+
+        The best is a sum that adds a signal from outside and subtracts all that come round.
+        """
         own = [link.into for link in self.inputs[box] if link.source in loop]
         scores = [0]
         for link in (link for link in self.inputs[box] if link.source not in loop):
@@ -139,9 +143,9 @@ class Loops:
         jobs = {box: self.boxes[box].job for box in sorted(loop)}
         moving = [box for box, job in jobs.items() if job == "dynamics"]
         moving = moving or [box for box, job in jobs.items() if job == "discrete"]
-        if named := [box for box in moving if self._is(box, "plant")]:
-            return named
         likely = [b for b in moving if not (self._is(b, "controller") or self._measures(b, loop))]
+        if named := [box for box in likely if self._is(box, "plant")]:
+            return named
 
         def driven(box: int) -> bool:
             return any(jobs.get(before) == "actuator" for before in self._behind(box, loop))

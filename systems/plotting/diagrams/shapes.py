@@ -10,6 +10,8 @@ from flowjump.systems.plotting.diagrams.symbols import MINUS, Face
 
 Measure = Callable[[str, str], float]
 """Gives the width of a text that is a "name", a "formula", a "caption" or a "port"."""
+Port = tuple[str, bool]
+"""A label, and whether it is that of events."""
 
 ROW = 12.0
 """The distance between neighbouring ports, and between wires side by side."""
@@ -42,32 +44,28 @@ class Shape(NamedTuple):
 
 def shapes(outline: Outline, measure: Measure) -> list[Shape]:
     """Return the shape of each box."""
-    inputs = [dict.fromkeys(box.loose, False) for box in outline.boxes]
-    outputs: list[dict[str, bool]] = [{} for _ in outline.boxes]
-    counts = [len(box.loose) for box in outline.boxes]
+    inputs = [[(label, False) for label in box.loose] for box in outline.boxes]
+    outputs: list[list[Port]] = [[] for _ in outline.boxes]
     for link in outline.links:
-        inputs[link.target][link.into] = outputs[link.source][link.out] = link.event
-        counts[link.target] += 1
+        inputs[link.target].append((link.into, link.event))
+        outputs[link.source].append((link.out, link.event))
     return [
-        _shape(
-            box, _written(ins, "" if "u" in box.loose else "u"), _written(outs, "y"), count, measure
-        )
-        for box, ins, outs, count in zip(outline.boxes, inputs, outputs, counts, strict=True)
+        _shape(box, ins, list(dict.fromkeys(outs)), measure)
+        for box, ins, outs in zip(outline.boxes, inputs, outputs, strict=True)
     ]
 
 
-def _written(ports: dict[str, bool], usual: str) -> dict[str, str]:
+def _written(ports: list[Port], usual: str) -> dict[str, str]:
     """Leave out the usual name of a port, where a side has no other signal."""
-    alone = [label for label, event in ports.items() if not event] == [usual]
-    return {label: "" if alone and label == usual else label for label in ports}
+    alone = {label for label, event in ports if not event} == {usual}
+    return {label: "" if alone and label == usual else label for label, _ in ports}
 
 
-def _shape(
-    box: Box, inputs: dict[str, str], outputs: dict[str, str], count: int, measure: Measure
-) -> Shape:
-    face = box.face
+def _shape(box: Box, ins: list[Port], outs: list[Port], measure: Measure) -> Shape:
+    face, ports = box.face, max(len(ins), len(outs))
+    inputs, outputs = _written(ins, "" if "u" in box.loose else "u"), _written(outs, "y")
     # The one output of a circle or a triangle has no room for a text.
-    cramped = any(outputs.values()) or count > _AROUND
+    cramped = any(outputs.values()) or ports > _AROUND
     if cramped and face.shape in ("circle", "triangle"):
         face = Face([box.caption])
     if face.shape == "circle":
@@ -76,7 +74,6 @@ def _shape(
         max((measure(text, "port") + PAD for text in side.values() if text), default=0)
         for side in (inputs, outputs)
     )
-    ports = max(count, len(outputs))
     texts = [measure(line, "caption") for line in face.lines]
     texts += [measure(part, "formula") + 2 for part in face.fraction]
     inner = max([CURVE * bool(face.curve), *texts])
