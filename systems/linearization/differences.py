@@ -1,0 +1,119 @@
+"""Jacobians of one map at many points, by differences whose steps adapt to it."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flowjump.blocks.arrays import EPS, Matrix, Vector
+from flowjump.systems.errors import SimulationError
+from flowjump.systems.linearization.maps import Map, Places, values_at
+
+Stack = NDArray[np.float64]
+"""Matrices, one for each point."""
+
+STEP = 2.0**-17
+"""The first step, as a share of a variable's size: the cube root of rounding."""
+BENT = 1e-4
+"""A second difference below this share of the first leaves an error of about its square."""
+SHRINK, MOST_SHRINKS = 32, 7
+"""A step over which the map is bent is cut by this factor, at most so often."""
+NOISE = 64 * EPS
+"""The rounding of a map, as a share of the terms that it is made of."""
+KINK = 1e-2
+"""A bend of this share that no shorter step removes is a corner or an edge."""
+DROWNING = 2.0**30
+"""A linear map is read with steps this much longer than the point, which drown its offset."""
+
+
+class Slopes(NamedTuple):
+    """A map's values, its Jacobians by the whole point, and which entries lie on a corner."""
+
+    values: Matrix
+    jacobians: Stack
+    corners: NDArray[np.bool_]
+
+
+def slopes(function: Map, points: Matrix, by: Places, sizes: Vector) -> Slopes:
+    """Differentiate a map by the places `by`, whose variables have the given `sizes`.
+
+    Other places may hold modes and counts, and are never moved.
+    """
+    values = values_at(function, points)
+    jacobians = np.zeros((*values.shape, points.shape[1]))
+    corners = np.zeros(jacobians.shape, bool)
+    by = np.intersect1d(by, function.columns)
+    if function.linear:
+        jacobians[:] = matrix_of(function, points[0], by[by > 0])
+        return Slopes(values, jacobians, corners)
+
+    def changes(rows: Places, column: int, steps: Vector) -> Matrix:
+        moved = points[rows]
+        moved[:, column] += steps
+        return _defined(function.at, moved, values.shape[1]) - values[rows]
+
+    everywhere = np.arange(len(points))
+    steps = {k: np.full(len(points), _power_of_two(STEP * sizes[k])) for k in by.tolist()}
+    first = {k: [changes(everywhere, k, s * step) for s in (1, -1)] for k, step in steps.items()}
+    # A bend counts against the most that any variable moves that value.
+    reach = np.zeros_like(values)
+    for k, (up, down) in first.items():
+        reach = np.fmax(reach, abs(up - down) / steps[k][:, None] * STEP * _near(points, k, sizes))
+    noise = NOISE * (abs(values) + reach / STEP)
+    for k, (up, down) in first.items():
+        step, rows, least = steps[k], everywhere, np.full(len(points), np.inf)
+        for _ in range(MOST_SHRINKS):
+            with np.errstate(all="ignore"):
+                bend = np.maximum(abs(up + down) - noise[rows], 0)
+                share = np.nan_to_num(bend / np.fmax(abs(up - down), reach[rows]), posinf=1.0)
+            share[np.isnan(up + down) & ~np.isnan(values[rows])] = 1.0
+            worst = share.max(axis=1, initial=0)
+            better = worst < least[rows] / 2
+            # On the edge of a domain, the one side that is defined has to do.
+            slope = np.where(np.isnan(up), -down, np.where(np.isnan(down), up, (up - down) / 2))
+            taken = rows[better]
+            jacobians[taken, :, k] = np.nan_to_num(slope / step[rows, None])[better]
+            corners[taken, :, k], least[taken] = share[better] > KINK, worst[better]
+            # Shorter steps than this would hide a corner in rounding.
+            clear = (np.nan_to_num(bend, nan=np.inf) > 4 * SHRINK * noise[rows]).any(axis=1)
+            clear &= step[rows] > SHRINK * NOISE * abs(points[rows, k])
+            if not (rows := rows[(worst > BENT) & clear]).size:
+                break
+            step[rows] /= SHRINK
+            up, down = (changes(rows, k, sign * step[rows]) for sign in (1, -1))
+    return Slopes(values, jacobians, corners)
+
+
+def matrix_of(function: Map, point: Vector, by: Places) -> Matrix:
+    """Return the Jacobian of an affine map, to rounding."""
+    value = function.at(point)
+    matrix = np.zeros((value.size, point.size))
+    step = DROWNING**2 * _power_of_two(np.nanmax(abs(np.append(point, value)), initial=1.0))
+    for k in np.intersect1d(by, function.columns):
+        moved = point.copy()
+        moved[k] += step
+        matrix[:, k] = np.nan_to_num(function.at(moved) - value) / step
+    return matrix
+
+
+def _near(points: Matrix, column: int, sizes: Vector) -> Matrix:
+    """Return a variable's size at each point, which is far below its peak once it has decayed."""
+    return np.minimum(abs(points[:, column : column + 1]), sizes[column])  # type: ignore[no-any-return]
+
+
+def _defined(function: Callable[[Vector], Vector], points: Matrix, width: int) -> Matrix:
+    """Return the values at some points, and NaN where the function fails."""
+    values = np.full((len(points), width), np.nan)
+    with np.errstate(all="ignore"):
+        for row, point in zip(values, points, strict=True):
+            try:
+                row[:] = function(point)
+            except (SimulationError, ValueError):
+                continue
+    return values
+
+
+def _power_of_two(size: Any) -> float:
+    """Return a step near `size` that adds no rounding of its own."""
+    return float(2.0 ** np.frexp(size)[1])

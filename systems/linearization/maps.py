@@ -1,0 +1,195 @@
+"""The rate, guards, jumps and signals of a diagram, as functions of one vector."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from copy import copy
+from dataclasses import dataclass
+from itertools import accumulate, pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flowjump.blocks.arrays import Matrix, Vector
+from flowjump.blocks.block import Block
+from flowjump.blocks.hybrid import HybridSystem
+from flowjump.systems.diagram.params import with_own_params
+from flowjump.systems.model.feeds import Part, reader
+from flowjump.systems.model.graphs import reach
+from flowjump.systems.model.model import Model
+from flowjump.systems.model.nodes import Node
+from flowjump.systems.model.stages import Stage, in_order
+from flowjump.systems.simulation.plan import Plan
+
+Places = NDArray[np.intp]
+Fired = tuple[tuple[int, tuple[int, ...]], ...]
+"""The events of one jump: the number of each node that fires, with its indices."""
+
+
+def off_the_arc(block: Block) -> Block | None:
+    """Return a stand-in whose methods can be called beside the points that a run comes to."""
+    twin = with_own_params(block)
+    if isinstance(block, HybridSystem):
+        # Beside a thin jump set, its jump would end the run as blocked.
+        twin = twin or copy(block)
+        vars(twin)["_may_jump"] = lambda *point: True
+    return twin
+
+
+class Layout:
+    """The places of the states in a *point*, a vector whose place 0 holds the time.
+
+    A state that grows and shrinks gets room for its largest size, and is padded with NaN.
+    """
+
+    def __init__(self, sizes: Mapping[int, int], ragged: Iterable[int] = ()) -> None:
+        edges = list(accumulate(sizes.values(), initial=1))
+        self.parts = {slot: slice(*ends) for slot, ends in zip(sizes, pairwise(edges), strict=True)}
+        self.size, self.ragged = edges[-1], set(ragged)
+        self.slot_at = np.repeat([-1, *sizes], [1, *sizes.values()])
+
+    @classmethod
+    def of(cls, values: Mapping[int, Sequence[Vector]]) -> "Layout":
+        """Return the layout that has room for all the values that each state takes."""
+        sizes = {slot: {value.size for value in some} for slot, some in values.items()}
+        ragged = [slot for slot, found in sizes.items() if len(found) > 1]
+        return cls({slot: max(found) for slot, found in sizes.items()}, ragged)
+
+    def places(self, slots: Iterable[int]) -> Places:
+        """Return the places of those slots that are states."""
+        return np.flatnonzero(np.isin(self.slot_at, list(slots)))
+
+    def padded(self, slot: int, value: Vector) -> Vector:
+        """Return a state as wide as its room."""
+        part = self.parts[slot]
+        missing = part.stop - part.start - value.size
+        return np.append(value, np.full(missing, np.nan)) if missing else value
+
+    def point(self, t: float, slots: Any) -> Vector:
+        """Return the point for a time and the states by slot."""
+        return np.concatenate([[t], *(self.padded(slot, slots[slot]) for slot in self.parts)])
+
+    def state(self, point: Vector, slot: int) -> Vector:
+        """Return one state of a point."""
+        value = point[self.parts[slot]]
+        return value[~np.isnan(value)] if slot in self.ragged else value
+
+
+@dataclass(frozen=True)
+class Map:
+    """A function of a point.
+
+    Attributes
+    ----------
+    columns : ndarray
+        The places that it reads.
+    rows : ndarray
+        For the rate and for a jump, the places that its values belong to.
+    nodes : list
+        The nodes whose methods it calls.
+    linear : bool
+        Whether they all promise to be linear.
+    """
+
+    at: Callable[[Vector], Vector]
+    columns: Places
+    rows: Places
+    nodes: list[Node]
+    linear: bool
+
+
+class Maps:
+    """Makes the maps of one model. They share their slots, and so are for one thread."""
+
+    def __init__(self, model: Model, slots: list[Any], layout: Layout) -> None:
+        self.model, self.layout, self.plan = model, layout, Plan(model, split=False)
+        self.calls = model.calls(slots)
+        self.slots = self.calls.slots
+        self.flows = [node for node in model.nodes if node.state in model.flowing]
+
+    def rate(self) -> Map:
+        """Return the rate of the flowing states."""
+        return self._methods(self.flows, "flow", [node.state for node in self.flows])
+
+    def guard(self, number: int) -> Map:
+        """Return the guard of a node."""
+        node = self.model.nodes[number]
+        values = self.calls.guard(node, [0], 0)
+        reads = self.model.reads([node], "guard")
+        return self._map(reads, lambda t: np.array(values(t)), [(node, "guard")])
+
+    def next_time(self, number: int) -> Map:
+        """Return when a node is next due, if the point's time is that of its last event."""
+        node = self.model.nodes[number]
+        due, reads = self.calls.raw(node, "next_time"), self.model.reads([node], "next_time")
+        return self._map(reads, lambda t: np.array([due(t)], float), [(node, "next_time")])
+
+    def signal(self, parts: Sequence[Part]) -> Map:
+        """Return some components of some slots."""
+        read = reader(parts, self.slots, copy=True) if parts else lambda t: np.empty(0)
+        return self._map({slot for slot, _ in parts}, read, [])
+
+    def jump(self, fired: Fired) -> Map:
+        """Return the states that a jump changes, as they are after it."""
+        plan = self.plan.jump({self.model.nodes[number]: indices for number, indices in fired})
+        steps = plan.sampling.steps(self.calls, set()) + self.calls.steps(plan.updates)
+        changed = sorted(self.layout.parts.keys() & plan.touched)
+        slots, padded = self.slots, self.layout.padded
+
+        def jumped(t: float) -> Vector:
+            for step in steps:
+                step(t)
+            return np.concatenate([np.empty(0), *(padded(slot, slots[slot]) for slot in changed)])
+
+        made = [*plan.sampling.resets, *plan.sampling.samples, *plan.updates]
+        reads = {slot for call in made for slot in self.model.reads([call.node], call.method)}
+        return self._map(reads, jumped, [call[:2] for call in made], changed)
+
+    def stages(self, reads: Iterable[int]) -> list[Stage]:
+        """Return the stages that compute some slots from the states alone."""
+        needs = self.model.needs
+        return in_order(self.model.nodes, needs, reach(reads, needs) & needs.keys())
+
+    def _methods(self, nodes: list[Node], method: str, rows: list[int]) -> Map:
+        each = [self.calls.vector(node, method, self.model.widths[node.state]) for node in nodes]
+
+        def joined(t: float) -> Vector:
+            return np.concatenate([np.empty(0), *(value(t) for value in each)])
+
+        reads = self.model.reads(nodes, method)
+        return self._map(reads, joined, [(node, method) for node in nodes], rows)
+
+    def _map(
+        self,
+        reads: set[int],
+        result: Callable[[float], Vector],
+        methods: list[tuple[Node, str]],
+        rows: Sequence[int] = (),
+    ) -> Map:
+        model, layout, slots = self.model, self.layout, self.slots
+        upstream = reach(reads, model.needs)
+        outputs = [
+            (model.nodes[slot // 2], "output") for slot in sorted(upstream & model.needs.keys())
+        ]
+        methods = [*outputs, *methods]
+        steps = self.calls.steps(self.stages(reads))
+        loaded = sorted(layout.parts.keys() & {*upstream, *rows})
+
+        def at(point: Vector) -> Vector:
+            t = point.item(0)
+            for slot in loaded:
+                slots[slot] = layout.state(point, slot)
+            for step in steps:
+                step(t)
+            return result(t)
+
+        columns = layout.places(upstream)
+        if any(node.takes(method, "t") for node, method in methods):
+            columns = np.append(0, columns)
+        nodes = list(dict.fromkeys(node for node, _ in methods))
+        return Map(at, columns, layout.places(rows), nodes, all(n.block.linear for n in nodes))
+
+
+def values_at(function: Map, points: Matrix) -> Matrix:
+    """Return a map's values, one row a point."""
+    with np.errstate(all="ignore"):
+        return np.array([function.at(point) for point in points])
