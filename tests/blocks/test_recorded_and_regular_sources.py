@@ -1,4 +1,5 @@
 import datetime
+import io
 
 import numpy as np
 import pandas as pd
@@ -116,6 +117,68 @@ def test_tables_have_time_down_and_arrays_along():
     assert values(fj.Replay([0, 1, 2], [[1, 2], [3, 4], [5, 6]]), [1])[:, 0].tolist() == [3, 4]
 
 
+LOG = "time,u\n2024-03-01 00:00:00,4\n2024-03-01 00:01:00,5\n2024-03-01 00:02:00,6\n"
+
+
+def log(**options):
+    return pd.read_csv(io.StringIO(LOG), **options)
+
+
+def record(source):
+    return source.times.tolist(), source.values.T.tolist()
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        log(parse_dates=["time"]),
+        log(parse_dates=["time"])[["u", "time"]].set_axis([3, 5, 9]),
+        log(index_col="time", parse_dates=True),
+        log().assign(time=pd.to_timedelta([0, 1, 2], "min")),
+        log().assign(time=pd.period_range("2024-03-01", periods=3, freq="min")),
+        log().assign(
+            time=[
+                datetime.datetime.fromisoformat(f"2024-03-31 {time}")
+                for time in ("01:59+01:00", "03:00+02:00", "03:01+02:00")
+            ]
+        ),
+    ],
+)
+def test_a_column_of_dates_is_the_time(table):
+    assert record(fj.Replay(table)) == ([0, 60, 120], [[4, 5, 6]])
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("heading", ["t", "Time", "t [s]", "time_ms"])
+def test_a_column_of_numbers_that_looks_like_the_time_is_pointed_out(heading):
+    table = pd.DataFrame({heading: [0, 0.5], "T": [20, 21]})
+    with pytest.warns(UserWarning, match="is played as a signal.*set_index"):
+        fj.Replay(table)
+    assert record(fj.Replay(table.set_index(heading))) == ([0, 0.5], [[20, 21]])
+    assert record(fj.Replay(table.index, table)) == ([0, 1], [[0, 0.5], [20, 21]])
+
+
+@pytest.mark.parametrize(("interpolation", "between"), [("hold", 1), ("linear", 2)])
+def test_masked_values_are_left_out(interpolation, between):
+    def replay(times, values):
+        return record(fj.Replay(times, values, interpolation=interpolation))
+
+    gappy = np.ma.masked_equal([1, -999, 4], -999)
+    assert replay([0, 1, 3], gappy) == ([0, 3], [[1, 4]])
+    assert replay([0, 1, 3], np.ma.masked_invalid([np.nan, 2, 4])) == ([1, 3], [[2, 4]])
+    assert replay(gappy, [5, 6, 7]) == ([1, 4], [[5, 7]])
+    assert replay([0, 1, 3], [gappy, [5, 6, 7]]) == ([0, 1, 3], [[1, between, 4], [5, 6, 7]])
+
+
+def test_a_number_as_origin_is_in_the_unit_of_the_run():
+    times = pd.to_timedelta([10, 70], "s")
+    for origin in (10, 10.0, "10s", np.timedelta64(10, "s"), datetime.timedelta(seconds=10)):
+        assert fj.Replay(times, [1, 2], origin=origin).times.tolist() == [0, 60]
+    assert fj.Replay(times, [1, 2], origin=10, unit="ms").times.tolist() == [9990, 69990]
+    start = 1_700_000_000_000_000_001
+    assert fj.Replay([start, start + 5], [1, 2], origin=start).times.tolist() == [0, 5]
+
+
 @pytest.mark.parametrize(
     ("make", "message"),
     [
@@ -130,6 +193,15 @@ def test_tables_have_time_down_and_arrays_along():
         (lambda: fj.Replay(pd.Series(["on", "off"])), "numbers"),
         (lambda: fj.Replay(pd.Series([1, 2], ["a", "b"])), "Replay: times"),
         (lambda: fj.Replay(pd.Series([1, 2], pd.to_datetime(["2024-01-01", None]))), "finite"),
+        (lambda: fj.Replay(log()), "column 'time' .* index_col='time', parse_dates=True"),
+        (lambda: fj.Replay(log(index_col=0)), "'2024-03-01 00:00:00' .* pd.to_datetime"),
+        (lambda: fj.Replay(["08:00", "08:01"], [1, 2]), "pd.to_timedelta"),
+        (lambda: fj.Replay([0, 1, 2], log(parse_dates=["time"])), "column 'time'"),
+        (lambda: fj.Replay(log(parse_dates=["time"])["time"]), "column 'time'"),
+        (lambda: fj.Replay(log(parse_dates=["time"]), origin=10), "give a date"),
+        (lambda: fj.Replay(log(index_col=[0, 1])), "several levels"),
+        (lambda: fj.Replay(log(parse_dates=["time"])[["time"]]), "no values"),
+        (lambda: fj.Replay([0, 1], np.ma.masked_all(2)), "component 0 is masked"),
     ],
 )
 def test_bad_arguments_are_named(make, message):
