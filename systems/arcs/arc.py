@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 
 from flowjump.blocks.arrays import ROUNDING, Matrix, Vector, vector
 from flowjump.systems.arcs.events import Events
+from flowjump.systems.arcs.names import matches, outermost
 from flowjump.systems.arcs.reports import MonitorReport
-from flowjump.systems.arcs.signals import Points, Signals, read
+from flowjump.systems.arcs.signals import Points, Signals, Stored, read
 from flowjump.systems.arcs.status import Status
 from flowjump.systems.arcs.tracks import Counts
 
@@ -27,7 +28,8 @@ class Arc:
     """A solution in hybrid time, made by `simulate` or `load`.
 
     ``arc["plant"]`` is a signal with shape (components, points). Any port can be named, as in
-    ``arc["plant.u"]``, ``arc["agents/3"]`` or ``arc["plant[0]"]``.
+    ``arc["plant.u"]``, ``arc["agents/3"]`` or ``arc["plant[0]"]``. A ``*`` stands for every member
+    of a bank, as in ``arc["agents/*/x"]``.
 
     Attributes
     ----------
@@ -77,15 +79,17 @@ class Arc:
     def names(self) -> list[str]:
         """The names of the outermost signals, in the order in which their blocks were added."""
         catalog = self._signals.catalog
-        if names := [name for name in self._blocks if name in catalog]:
-            return names
+        kept = self._signals.kept if isinstance(self._signals, Stored) else ()
+        if names := outermost(catalog, self._blocks):
+            return list(dict.fromkeys([*names, *kept]))
         return [name for name in catalog if name.rpartition(".")[0] not in catalog]
 
     def __getitem__(self, name: str) -> Matrix:
         return read(self._signals, name, None)
 
     def __contains__(self, name: object) -> bool:
-        return name in self._signals.catalog
+        catalog = self._signals.catalog
+        return name in catalog or (isinstance(name, str) and bool(matches(catalog, name)))
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.names)
@@ -93,14 +97,61 @@ class Arc:
     def sample(self, times: ArrayLike) -> "Samples":
         """Return the signals at any times, to solver accuracy, after the last jump at each."""
         wanted = vector(times, "the times to sample")
-        first, last = self.span
-        slack = ROUNDING * max(abs(first), abs(last))
-        if (outside := wanted[(wanted < first - slack) | (wanted > last + slack)]).size:
-            raise ValueError(
-                f"cannot sample at t = {outside[0]:.9g}: the arc runs from {first:.9g} to "
-                f"{last:.9g} (status '{self.status}')."
-            )
+        self._check_times(wanted, "sample")
         return Samples(self, wanted)
+
+    def between(self, t0: float, t1: float) -> "Arc":
+        """Return the stretch from `t0` to `t1` as an arc, with the jumps at both of its ends.
+
+        Times and jump counts stay as they are. The monitors list the violations that reach into
+        the stretch, and measure no rate. Only a stretch that runs to the end can be resumed.
+        """
+        from flowjump.systems.arcs.window import between
+
+        return between(self, t0, t1)
+
+    def integral(self, f: Callable[..., Any], *names: str) -> Any:
+        """Integrate ``f(t, *signals)`` over the arc, to the accuracy of the run.
+
+        `f` gets each named signal as a vector. The result is a float if `f` gives one value, and
+        else an array. ``arc.integral(lambda t, e: t * abs(e), "error")`` is the ITAE.
+        """
+        from flowjump.systems.arcs.measures import integral
+
+        return integral(self._signals, f, names)
+
+    def step_info(
+        self,
+        name: str,
+        *,
+        final_output: ArrayLike | None = None,
+        SettlingTimeThreshold: float = 0.02,
+        RiseTimeLimits: Sequence[float] = (0.1, 0.9),
+    ) -> Any:
+        """Return what ``control.step_info`` gives, found on the curve and not on a grid.
+
+        As there, levels are shares of the final value, and times are those of the run. What does
+        not exist, such as the overshoot of a signal that ends at zero, is NaN.
+
+        Parameters
+        ----------
+        name : str
+            The signal. One with several components gives a list, with a dict for each.
+        final_output : array_like, optional
+            The steady state. By default it is the last value.
+        SettlingTimeThreshold : float
+            Half the width of the band in which the signal counts as settled.
+        RiseTimeLimits : pair of floats
+            The levels between which the rise is timed.
+
+        Warns
+        -----
+        SimulationWarning
+            If the last value is taken for the steady state, and is reached only near the end.
+        """
+        from flowjump.systems.arcs.measures import step_info
+
+        return step_info(self._signals, name, final_output, SettlingTimeThreshold, RiseTimeLimits)
 
     def plot(self, *names: str | Sequence[str], **options: Any) -> "Plot":
         """Plot signals against time, with jumps and events marked. See `plot_signals`."""
@@ -124,16 +175,29 @@ class Arc:
         """Return python-control's ``TimeResponseData``, with the signals as its outputs.
 
         By default it holds the arc's own points, so each time of a jump appears twice.
+        ``control.step_info(response, response.time)`` reads it.
         """
         from flowjump.systems.arcs.exports import to_control
 
         return to_control(self, names, times)
 
     def to_mat(self, path: str | PathLike[str], names: Sequence[str] | None = None) -> None:
-        """Write ``t``, ``j``, ``status``, ``signals`` and ``events`` to a MATLAB file."""
+        """Write ``t``, ``j``, ``status``, ``signals`` and ``events`` to a MATLAB file.
+
+        ``names.signals`` and ``names.events`` give the name on the arc that each field stands for.
+        """
         from flowjump.systems.arcs.exports import to_mat
 
         to_mat(self, path, names)
+
+    def _check_times(self, times: Vector, verb: str) -> None:
+        first, last = self.span
+        slack = ROUNDING * max(abs(first), abs(last))
+        if (outside := times[(times < first - slack) | (times > last + slack)]).size:
+            raise ValueError(
+                f"cannot {verb} at t = {outside[0]:.9g}: the arc runs from {first:.9g} to "
+                f"{last:.9g} (status '{self.status}')."
+            )
 
     def __getstate__(self) -> dict[str, Any]:
         # So that an arc can leave a worker process without its diagram.

@@ -2,19 +2,19 @@
 
 import json
 import os
-import uuid
+import re
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from flowjump.systems.arcs.arc import Arc
-from flowjump.systems.arcs.events import ByName, Events
+from flowjump.systems.arcs.events import ByName, Events, EventsByName
 from flowjump.systems.arcs.reports import MonitorReport, Violation
 from flowjump.systems.arcs.signals import Stored
 from flowjump.systems.arcs.status import Status
 from flowjump.systems.arcs.tracks import Track
+from flowjump.systems.arcs.writing import replacing
 
 FORMAT, VERSION = "flowjump arc", 1
 
@@ -43,24 +43,15 @@ def save(arc: Arc, path: str | os.PathLike[str]) -> None:
         "signals": stored.catalog,
         "tracks": put_all({slot: vars(track) for slot, track in stored.tracks.items()}),
         "tables": {slot: put(table) for slot, table in stored.tables.items()},
-        "events": put_all({name: vars(events) for name, events in arc.events.items()}),
+        "events": put_all({name: events.arrays() for name, events in arc.events.items()}),
+        "banks": [name for name, events in arc.events.items() if events.of_members],
+        "kept": list(stored.kept),
         "monitors": {name: vars(report) for name, report in arc.monitors.items()},
         "checkpoint": None if arc._checkpoint is None else put_all(arc._checkpoint),
     }
     text = np.frombuffer(json.dumps(header).encode(), dtype=np.uint8)
-    target = Path(path)
-    if not target.parent.is_dir():
-        raise FileNotFoundError(f"cannot save '{target}': there is no folder '{target.parent}'.")
-    # Written beside the target and then renamed, so that no reader sees half a file.
-    draft = target.with_name(f".{uuid.uuid4().hex}.part")
-    try:
-        with draft.open("wb") as file:
-            np.savez_compressed(file, header=text, t=arc.t, j=arc.j, **arrays)
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(draft, target)
-    finally:
-        draft.unlink(missing_ok=True)
+    with replacing(path) as file:
+        np.savez_compressed(file, header=text, t=arc.t, j=arc.j, **arrays)
 
 
 def load(path: str | os.PathLike[str]) -> Arc:
@@ -113,8 +104,11 @@ def _arc(header: dict[str, Any], contents: Any) -> Arc:
         (contents["t"], contents["j"]),
         {int(slot): Track(**fields) for slot, fields in get_all(header["tracks"]).items()},
         {int(slot): contents[key] for slot, key in header["tables"].items()},
+        header.get("kept", ()),
     )
-    events = ByName({name: Events(**fields) for name, fields in get_all(header["events"]).items()})
+    fired = get_all(header["events"])
+    banks = set(header["banks"]) if "banks" in header else _banks(fired)
+    events = EventsByName({name: Events(**fired[name], of_members=name in banks) for name in fired})
     _check(stored, events)
     monitors = ByName[MonitorReport]()
     for name, fields in header["monitors"].items():
@@ -133,10 +127,24 @@ def _arc(header: dict[str, Any], contents: Any) -> Arc:
     )
 
 
+def _banks(events: Mapping[str, Mapping[str, Any]]) -> set[str]:
+    """Tell from the names which events are by member, for a file that does not say."""
+    members = (re.finditer(r"/0(?=/|$)", name) for name in events)
+    banks = {found.string[: found.start()] for each in members for found in each} & events.keys()
+    # A diagram around a bank may pass its events on.
+    around = ((bank[:k], bank) for bank in banks for k, letter in enumerate(bank) if letter == "/")
+    return banks | {
+        outer
+        for outer, bank in around
+        if outer in events and np.array_equal(events[outer]["index"], events[bank]["index"])
+    }
+
+
 def _check(stored: Stored, events: Mapping[str, Events]) -> None:
     """Find now what would otherwise fail, or mislead, when a signal is read."""
     groups = [[*stored.points, *stored.tables.values()]]
-    groups += [list(vars(item).values()) for item in (*stored.tracks.values(), *events.values())]
+    groups += [list(vars(track).values()) for track in stored.tracks.values()]
+    groups += [list(some.arrays().values()) for some in events.values()]
     if any(len({len(array) for array in group}) != 1 for group in groups):
         raise ValueError("arrays that belong together differ in length")
     named = {slot for parts in stored.catalog.values() for slot, _ in parts}

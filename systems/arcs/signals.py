@@ -1,12 +1,14 @@
 """The signals of an arc: their names, and the form that needs no diagram."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from flowjump.blocks.arrays import Matrix, Vector
+from flowjump.systems.arcs.names import Catalog as Catalog
+from flowjump.systems.arcs.names import spelled_out
 from flowjump.systems.arcs.tracks import Counts, Track
 from flowjump.systems.diagram.ports import (
     Kind,
@@ -16,12 +18,10 @@ from flowjump.systems.diagram.ports import (
     select,
     split_selection,
 )
-from flowjump.systems.errors import WiringError, suggest
+from flowjump.systems.errors import WiringError
 from flowjump.systems.model.feeds import Feed, Part, Widths
 from flowjump.systems.model.flatten import Flat
 
-Catalog = Mapping[str, list[Part]]
-"""What each signal's name is made of."""
 Points = tuple[Vector, Counts]
 MOST_NUMBERS = 5e8
 """A network's signal at all the events of all its agents can outgrow any memory."""
@@ -59,6 +59,14 @@ class Stored:
     points: Points
     tracks: Mapping[int, Track]
     tables: Mapping[int, Matrix]
+    kept: Sequence[str] = ()
+    """The signals that the run was asked to keep, if it kept only some."""
+
+    def __post_init__(self) -> None:
+        if asked := [parts for parts in self.catalog.values() if isinstance(parts, Kept)]:
+            entries = {name: parts for some in asked for name, parts in some.entries.items()}
+            object.__setattr__(self, "catalog", entries)
+            object.__setattr__(self, "kept", [stem for some in asked for stem in some.stems])
 
     def values(self, slots: Collection[int], at: Points | None) -> dict[int, Matrix]:
         return {slot: self._slot(slot, at) for slot in slots}
@@ -100,43 +108,82 @@ def catalog_of(flat: Flat, widths: Widths) -> dict[str, list[Part]]:
     return {name: parts for name, feed in feeds.items() if (parts := feed.parts(widths))}
 
 
+class Kept(list[Part]):
+    """The parts behind one name in ``keep``, and the `entries` that the arc will list for it."""
+
+    def __init__(self, catalog: Catalog, stems: list[str]) -> None:
+        super().__init__(part for stem in stems for part in catalog[stem])
+        names = (name for stem in stems for name in (stem, f"{stem}.y"))
+        self.stems, self.entries = stems, {name: catalog[name] for name in names if name in catalog}
+
+
 def look_up(catalog: Catalog, name: str) -> tuple[list[Part], str]:
-    """Return the parts of a signal, and its name without any selection."""
-    try:
-        stem = name if name in catalog else split_selection(name)[0]
-    except (TypeError, WiringError):
-        stem = name
-    if stem not in catalog:
-        raise KeyError(f"the arc has no signal '{name}'. {suggest(stem, catalog)}")
-    return catalog[stem], stem
+    """Return what to keep for a name, and a key for it in the catalog of a `Stored`."""
+    stems = [stem for _, stem in spelled_out(catalog, name)]
+    return Kept(catalog, stems), stems[0] if len(stems) == 1 else name
+
+
+def is_dense(signals: Signals) -> bool:
+    """Return whether the signals are known between the arc's points."""
+    return not isinstance(signals, Stored) or signals.tables.keys() <= signals.tracks.keys()
 
 
 def components_of(signals: Signals, name: str) -> list[Component]:
     """List the components of a signal, without computing more than its first point."""
-    parts, stem = look_up(signals.catalog, name)
     t, j = signals.points
-    first = signals.values({slot for slot, _ in parts}, (t[:1], j[:1]))
+    each = spelled_out(signals.catalog, name)
+    first = signals.values(_slots(signals.catalog, each), (t[:1], j[:1]))
+    return [row for full, stem in each for row in _components(signals.catalog, full, stem, first)]
+
+
+def read(signals: Signals, name: str, at: Points | None) -> Matrix:
+    """Return a signal by name, with time along the last axis."""
+    return read_each(signals, [name], at)[0]
+
+
+def read_each(signals: Signals, names: Sequence[str], at: Points | None) -> list[Matrix]:
+    """Return several signals, computing what they share only once."""
+    catalog, (t, j) = signals.catalog, signals.points
+    spelled = [spelled_out(catalog, name) for name in names]
+    selected = [(full, stem) for each in spelled for full, stem in each if full != stem]
+    # A selection from a bank spares the other members, for which their widths must be known.
+    first = signals.values(_slots(catalog, selected), (t[:1], j[:1])) if selected else {}
+    chosen: dict[str, list[Part]] = {
+        full: [(slot, (k,)) for _, slot, k in _components(catalog, full, stem, first)]
+        for full, stem in selected
+    }
+    layouts = [
+        [part for full, stem in each for part in chosen.get(full, catalog[stem])]
+        for each in spelled
+    ]
+    for name, each, parts in zip(names, spelled, layouts, strict=True):
+        if at is None and len(parts) > 100 and len(parts) * t.size > MOST_NUMBERS:
+            some = each[0][0] if len(each) > 1 else f"{each[0][1]}[0:10]"
+            raise MemoryError(
+                f"'{name}' has {len(parts)} parts at {t.size} points, too many to hold at once. "
+                f"Read some with arc['{some}'], or use arc.sample(times)."
+            )
+    values = signals.values({slot for parts in layouts for slot, _ in parts}, at)
+    return [
+        np.vstack([values[slot].T[... if some is None else list(some)] for slot, some in parts])
+        for parts in layouts
+    ]
+
+
+def _slots(catalog: Catalog, spelled: list[tuple[str, str]]) -> set[int]:
+    return {slot for stem in {stem for _, stem in spelled} for slot, _ in catalog[stem]}
+
+
+def _components(
+    catalog: Catalog, name: str, stem: str, values: Mapping[int, Matrix]
+) -> list[Component]:
     places = [
         (slot, column)
-        for slot, columns in parts
-        for column in (range(first[slot].shape[1]) if columns is None else columns)
+        for slot, columns in catalog[stem]
+        for column in (range(values[slot].shape[1]) if columns is None else columns)
     ]
     try:
         chosen = select(None if stem == name else split_selection(name)[1], len(places), name)
     except WiringError as error:
         raise KeyError(str(error)) from None
     return [Component(f"{stem}[{k}]" if places[1:] else stem, *places[k]) for k in chosen]
-
-
-def read(signals: Signals, name: str, at: Points | None) -> Matrix:
-    """Return a signal by name, with time along the last axis."""
-    parts, stem = look_up(signals.catalog, name)
-    if stem != name:
-        parts = [(slot, (column,)) for _, slot, column in components_of(signals, name)]
-    if at is None and len(parts) > 100 and len(parts) * signals.points[0].size > MOST_NUMBERS:
-        raise MemoryError(
-            f"'{name}' has {len(parts)} parts at {signals.points[0].size} points, too many to "
-            f"hold at once. Read some with arc['{stem}[0:10]'], or use arc.sample(times)."
-        )
-    values = signals.values({slot for slot, _ in parts}, at)
-    return np.vstack([values[slot].T[... if some is None else list(some)] for slot, some in parts])
