@@ -41,7 +41,8 @@ def overdue(size: float, tol: float) -> ValueError:
     """The error for a gradient that is still of this `size` when its guarantee has run out."""
     return ValueError(
         f"the gradient's norm is still {size:.3g}, though mu and L promise less than tol = "
-        f"{tol:.3g} by now. Raise tol if it is below the gradient's rounding; else lower mu."
+        f"{tol:.3g} by now. Raise tol if it is below the gradient's rounding; else lower mu. "
+        "A step rule of your own may also be at fault."
     )
 
 

@@ -84,8 +84,9 @@ class TimeVaryingObjective:
 
     def at(self, t: float) -> Objective:
         """The objective with time frozen at `t`."""
-        hessian = None if self.hessian is None else partial(self.hessian, t)
-        return Objective(partial(self.value, t), partial(self.gradient, t), hessian, mu=self.mu)
+        functions: list[Any] = [self.value, self.gradient, self.hessian]
+        frozen = [f and _Cleaned(partial(f.function, t), f.name, f.rank) for f in functions]
+        return Objective(*frozen, mu=self.mu)
 
 
 def as_point(x: ArrayLike, name: str = "x0") -> Vector:
@@ -96,15 +97,25 @@ def as_point(x: ArrayLike, name: str = "x0") -> Vector:
     return point
 
 
-def curvature_bounds(objective: Objective) -> tuple[float, float]:
-    """The `mu` and `L` of an objective, for a method that needs both."""
+class MissingConstants(ValueError):
+    """A method needs the `mu` and `L` that an objective lacks."""
+
+
+def require_objective(objective: Objective) -> None:
+    """Refuse anything but an `Objective`."""
     if not isinstance(objective, Objective):
         raise TypeError(
             f"expected Objective(value, gradient, mu=..., L=...), not {type(objective).__name__}."
         )
+
+
+def curvature_bounds(objective: Objective) -> tuple[float, float]:
+    """The `mu` and `L` of an objective, for a method that needs both."""
+    require_objective(objective)
     if objective.mu is None or objective.L is None:
-        raise ValueError(
+        raise MissingConstants(
             "this method needs the objective's mu and L: Objective(value, gradient, mu=..., L=...)."
+            " adaptive_accelerated runs without them."
         )
     return objective.mu, objective.L
 

@@ -15,16 +15,18 @@ from flowjump.blocks.holds import Map
 from flowjump.blocks.triggers import Trigger
 from flowjump.systems.diagram.diagram import Diagram
 from flowjump.systems.errors import SimulationError
-from flowjump.systems.optimization.objectives import Objective
+from flowjump.systems.optimization.objectives import MissingConstants, Objective
 from flowjump.systems.simulation.simulate import simulate
 
 
 def scipy_method(optimizer: Callable[..., Diagram]) -> Callable[..., OptimizeResult]:
     """Make a ``method=`` for `scipy.optimize.minimize` from a function that builds an optimizer.
 
-    The `options` of ``minimize`` must hold ``mu`` and ``L``. They may hold ``gtol`` (the same as
-    ``tol``), ``maxiter``, ``disp`` and any keyword of `optimizer`. Without ``jac``, central
-    differences are used. The result also has the whole run, as ``arc``.
+    The `options` of ``minimize`` hold ``mu`` and ``L``, which only `adaptive_accelerated` can do
+    without. They may hold ``gtol`` (the same as ``tol``), ``maxiter``, ``disp`` and any keyword of
+    `optimizer`. Without ``jac``, central differences are used.
+
+    The result also has the whole run, as ``arc``.
 
     Parameters
     ----------
@@ -61,10 +63,6 @@ def _minimize(
 ) -> OptimizeResult:
     if bounds is not None or constraints:
         raise ValueError("this method cannot respect bounds or constraints. Use 'trust-constr'.")
-    if mu is None or L is None:
-        raise ValueError(
-            "this method needs bounds on the curvature: options={'mu': ..., 'L': ...}."
-        )
     tol = tol if gtol is None else gtol
     most = 1_000_000 if maxiter is None else number(maxiter, "maxiter", at_least=0)
     calls: Counter[str] = Counter()
@@ -87,7 +85,12 @@ def _minimize(
         mu=mu,
         L=L,
     )
-    diagram = optimizer(objective, x0, tol=tol, **options)
+    try:
+        diagram = optimizer(objective, x0, tol=tol, **options)
+    except MissingConstants:
+        raise ValueError(
+            "this method needs bounds on the curvature: options={'mu': ..., 'L': ...}."
+        ) from None
     _add_callback(diagram, objective, callback, most)
     try:
         arc = simulate(diagram, math.inf, max_jumps=math.inf)

@@ -1,6 +1,7 @@
 """Strongly convex problems whose minimizers are known."""
 
 import numpy as np
+from scipy.special import expit
 
 import flowjump as fj
 
@@ -38,6 +39,19 @@ def random_problem(seed, condition=8):
         return mu * np.eye(size) + B.T * (1 - np.tanh(B @ (x - best) + c) ** 2) @ B
 
     return fj.Objective(value, gradient, hessian, mu=mu, L=L), best, x0
+
+
+def logistic(seed, penalty, size=10):
+    """Regularized logistic regression on seeded data, with its true constants."""
+    rng = np.random.default_rng(seed)
+    A = rng.standard_normal((200, size)) + 0.3
+    A *= np.sign(A @ rng.standard_normal(size) + rng.standard_normal(200))[:, None]
+    return fj.Objective(
+        lambda x: np.logaddexp(0, -A @ x).mean() + penalty * x @ x / 2,
+        lambda x: penalty * x - A.T @ expit(-A @ x) / 200,
+        mu=penalty,
+        L=penalty + np.linalg.norm(A, 2) ** 2 / 800,
+    )
 
 
 def at_updates(arc, name):

@@ -11,6 +11,7 @@ from flowjump.blocks.arrays import Vector, number
 from flowjump.blocks.block import Block, Selection
 from flowjump.blocks.clocks import SelfTrigger
 from flowjump.blocks.flows import Integrator
+from flowjump.blocks.maps import Function
 from flowjump.blocks.monitors import LyapunovMonitor
 from flowjump.blocks.triggers import Trigger
 from flowjump.systems.diagram.diagram import Diagram
@@ -31,8 +32,13 @@ from flowjump.systems.optimization.discretization.triggered_euler import stop_be
 from flowjump.systems.optimization.objectives import Objective, as_point
 from flowjump.systems.optimization.record import Record
 
-# The block "rate" holds these numbers, and then the five vectors of a Sample.
-SIZE, STEP, COUNT, TIME, DEADLINE, VALUE, HEADER = range(7)
+# The block "rate/sample" holds these numbers, and then the five vectors of a Sample.
+SIZE, COUNT, TIME, DEADLINE, VALUE, HEADER = range(6)
+
+DIVERGED = 1e140
+"""A gradient this large is about to overflow in the squares of the step rules."""
+NEVER = 1e300
+"""The deadline of a run without one, since a state holds only finite numbers."""
 
 
 def triggered_heavy_ball(
@@ -74,7 +80,8 @@ def triggered_heavy_ball(
     Returns
     -------
     Diagram
-        With the blocks ``"x"``, ``"v"`` and ``"trigger"``. Run it with ``simulate(..., np.inf)``.
+        With the blocks ``"x"``, ``"v"`` and ``"trigger"``, and the self trigger's rule
+        ``"rate/step"``. Run it with ``simulate(..., np.inf)``.
     """
     return _wire(HeavyBall(objective, s, alpha), x0, trigger, tol, minimizer, symplectic)
 
@@ -142,15 +149,21 @@ def _wire(
         "y": slice(-2 * n, -n),
         "momentum": slice(-n, None),
         "gradient_norm": (SIZE,),
-        "step": (STEP,),
+        "vectors": slice(HEADER, None),
         "all": None,
     }
+    rate = Diagram(
+        {"sample": Record(stepper.update, first, ports), "step": Function(stepper.step)},
+        inputs={"u": "sample.u", "sample": "sample.sample"},
+        outputs={name: f"sample.{name}" for name in ports} | {"step": "step"},
+    )
+    rate.connect("sample.vectors", "step")
 
     diagram = Diagram(
         {
             "x": Integrator(x0),
             y: Integrator(y0),
-            "rate": Record(stepper.update, first, ports),
+            "rate": rate,
             "trigger": stepper.trigger(),
         },
         solver={"islands": False},  # Both integrators wake at every update.
@@ -188,15 +201,21 @@ class _Stepper:
             return Trigger(self.guard)
         return SelfTrigger(lambda t, step: step.item() or math.inf)
 
+    def step(self, t: float, vectors: Vector) -> float:
+        """The step from a sample. A signal is finite, so zero stands for a step without end."""
+        if self.rule != "self":
+            return self.rule if isinstance(self.rule, float) else 0.0
+        step = self.flow.step(_sample(vectors))
+        return step if step < math.inf else 0.0
+
     def update(self, t: float, held: Vector, state: Vector, params: Any) -> Vector:
-        """Look at the objective, test it against its claims, and choose the rates and the step."""
+        """Look at the objective, test it against its claims, and choose the rates."""
         flow, objective, rule, n = self.flow, self.flow.objective, self.rule, state.size // 2
-        _, _, count, _, deadline, value = held[:HEADER].tolist()
+        _, count, _, deadline, value = held[:HEADER].tolist()
         x, y = state[:n], state[n:]
         g = objective.gradient(x)
-        gg = float(g.dot(g))
-        size = math.sqrt(gg)
-        if not size < 1e140:
+        size = math.sqrt(g.dot(g))
+        if not size < DIVERGED:
             raise ValueError(f"the gradient has reached {size:.3g}. {self._blame_divergence()}")
         dx, dy = flow.rates(x, y, g)
         if is_checkpoint(count) or size < self.tol:
@@ -204,33 +223,26 @@ class _Stepper:
         last_x, last_g = held[HEADER : HEADER + n], held[HEADER + 2 * n : HEADER + 3 * n]
         check_curvature(objective, last_x, last_g, x, g)
         if count == 0:
-            deadline = min(t + flow.time_to_reach(y, g, self.tol), 1e300)
+            deadline = min(t + flow.time_to_reach(y, g, self.tol), NEVER)
         elif t > deadline and size >= self.tol and isinstance(rule, str):
             raise overdue(size, self.tol)
 
-        step = 0.0
-        if rule == "self":
-            step = flow.step(Sample(x, y, g, dx, dy, gg))
-        elif rule == "event":
+        if rule == "event":
             value = objective.value(x)
-        elif isinstance(rule, float):
-            step = rule
-            if self.symplectic:
-                # The rate that takes y to the value which satisfies its equation at the new x.
-                _, dy = flow.rates(x, y, objective.gradient(x + step * dx))
-                dy /= 1 + 2 * flow.m * step
-        # A state holds only finite numbers, so a step of zero stands for one without end.
-        header = (size, step if step < math.inf else 0.0, count + 1, t, deadline, value)
+        elif self.symplectic and isinstance(rule, float):
+            # The rate that takes y to the value which satisfies its equation at the new x.
+            _, dy = flow.rates(x, y, objective.gradient(x + rule * dx))
+            dy /= 1 + 2 * flow.m * rule
+        header = (size, count + 1, t, deadline, value)
         return np.concatenate((header, state, g, dx, dy))
 
     def guard(self, t: float, held: Vector) -> float:
         """``V' + alpha V`` or its bound along the step; positive before the first update."""
-        size, _, count, since, _, value = held[:HEADER].tolist()
+        _, count, since, _, value = held[:HEADER].tolist()
         if count == 0:
             return 1.0
         flow, h = self.flow, t - since
-        x0, y0, g0, x_rate, y_rate = held[HEADER:].reshape(5, -1)
-        sample = Sample(x0, y0, g0, x_rate, y_rate, size * size)
+        sample = _sample(held[HEADER:])
         dx = h * sample.dx
         x = sample.x + dx
         g = flow.objective.gradient(x)
@@ -261,5 +273,12 @@ class _Stepper:
 
     def _blame_divergence(self) -> str:
         if isinstance(self.rule, str):
-            return "Is it defined everywhere, and are mu and L right?"
+            return "Is it defined everywhere, and are mu, L and the step rule right?"
         return f"The fixed step {self.rule:.6g} is too long: shorten it, or use trigger='self'."
+
+
+def _sample(vectors: Vector) -> Sample:
+    n = vectors.size // 5
+    g = vectors[2 * n : 3 * n]
+    x, y, dx, dy = vectors[:n], vectors[n : 2 * n], vectors[3 * n : 4 * n], vectors[4 * n :]
+    return Sample(x, y, g, dx, dy, float(g.dot(g)))
