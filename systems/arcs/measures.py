@@ -28,20 +28,21 @@ LATE = 0.9
 def integral(signals: Signals, f: Callable[..., Any], names: Sequence[str]) -> Any:
     """Do the work of `Arc.integral`."""
     check_function(f, "integral: f", ", ".join(["t", *(f"u{k + 1}" for k in range(len(names)))]))
-    shapes = set()
+    shapes: set[tuple[int, ...]] = set()
 
     def integrand(t: Vector, j: Counts) -> Matrix:
         rows = [np.ascontiguousarray(y.T) for y in read_each(signals, names, (t, j))]
         # A function may hand back one array again and again.
         results = [np.array(f(*at)) for at in zip(t.tolist(), *rows, strict=True)]
-        values = real_array(results, "integral: the results of f")
-        shapes.add(values.shape[1:])
-        return values.reshape(t.size, -1)
+        shapes.update(result.shape for result in results)
+        if len({math.prod(shape) for shape in shapes}) > 1:
+            raise ValueError(f"integral: f must keep to one size, but gives the shapes {shapes}.")
+        return real_array([result.ravel() for result in results], "integral: the results of f")
 
     track = _follow(signals, integrand, "integral: the result of f")
     lengths = np.diff(track.start, append=track.start[-1])
     total = lengths @ (track.coefs / np.arange(1, track.coefs.shape[1] + 1)[:, None]).sum(axis=1)
-    return total.item() if total.size == 1 else total.reshape(shapes.pop())
+    return total.item() if total.size == 1 else total.reshape(max(shapes, key=len))
 
 
 def step_info(
@@ -122,6 +123,18 @@ class _Curve:
         self.t = self.starts[self.piece] + self.s * self.lengths[self.piece]
         self.y = polyval(self.s, self.coefs[:, self.piece], tensor=False)
 
+    def peak(self) -> int:
+        """Return the first knot of the greatest size, as on a plateau or in a steady swing."""
+        size = abs(self.y)
+        peak = int(np.argmax(size >= (1 - 10 * TOLERANCE) * size.max()))
+        # That may still be the flank of the peak.
+        for knot in range(peak + 1, size.size):
+            if size[knot] > (1 + 10 * EPS) * size[peak]:
+                peak = knot
+            elif self.t[knot] > self.t[peak] and not self.jumps_to(knot):
+                break
+        return peak
+
     def jumps_to(self, knot: int) -> bool:
         """Return whether no flow leads to a knot."""
         return bool(knot == 0 or self.piece[knot - 1] != self.piece[knot])
@@ -140,8 +153,7 @@ def _characteristics(
     curve: _Curve, final: float, threshold: float, shares: Vector
 ) -> dict[str, float]:
     y, sign = curve.y, np.sign(final)
-    # Of equal peaks, such as the points of a plateau, the first counts.
-    peak = int(np.argmax(abs(y) >= (1 - 100 * EPS) * abs(y).max()))
+    peak = curve.peak()
     relative = ("RiseTime", "SettlingTime", "SettlingMin", "SettlingMax", "Overshoot", "Undershoot")
     info = dict.fromkeys(relative, math.nan)
     info |= {"Peak": abs(y[peak]), "PeakTime": curve.t[peak], "SteadyStateValue": final}

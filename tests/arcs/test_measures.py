@@ -81,6 +81,13 @@ def test_step_info_of_a_staircase_and_of_several_components(simulate):
     assert (second["SettlingTime"], second["PeakTime"], second["Overshoot"]) == (1, 1, 0)
 
 
+def test_the_peak_of_a_plateau_or_a_steady_swing_is_the_first(simulate):
+    blocks = {"wave": fj.Signal(lambda t: 2 * np.sin(t)), "clipped": fj.Saturation(-1, 1)}
+    arc = simulate(wired(blocks, "wave > clipped"), 20)
+    assert arc.step_info("wave", final_output=1)["PeakTime"] == approx(np.pi / 2)
+    assert arc.step_info("clipped", final_output=1)["PeakTime"] == approx(np.pi / 6)
+
+
 def test_step_info_says_what_it_cannot_know():
     arc = fj.simulate(wired({"x": ramp(), "zero": fj.Constant(0)}), 1)
     with pytest.warns(fj.SimulationWarning, match="may be no steady state"):
@@ -99,6 +106,7 @@ def test_integrals_across_jumps_kinks_and_edges_have_the_closed_forms(simulate):
     assert arc.integral(lambda t, x: x**2, "x") == approx(7 / 3, rel=1e-10)
     assert arc.integral(lambda t, x: x[0] > 1 / np.pi, "x") == approx(7 - 7 / np.pi, rel=1e-10)
     assert arc.integral(lambda t, w: abs(w[0]), "wave") == approx(5 - np.cos(7), rel=1e-8)
+    assert arc.integral(lambda t, x: max(0, x - 0.5), "x") == approx(7 / 8, rel=1e-9)
     assert arc.integral(lambda t: t) == approx(24.5)
     gram = arc.between(0, 2 * np.pi).integral(lambda t, a, b: np.outer(a, b), "wave", "wave")
     assert gram == approx(np.pi * np.eye(2), abs=1e-8)

@@ -47,4 +47,4 @@ def test_memory_on_a_grid_does_not_grow_with_the_steps(monkeypatch):
         return used
 
     peak(0.1)  # What is set up once must not hide growth.
-    assert peak(4.5) < 1.3 * peak(1.5)
+    assert peak(8) < 1.3 * peak(2.6)

@@ -42,11 +42,9 @@ def test_a_released_store_resumes_its_own_grid_and_refuses_another(name, store):
     with pytest.raises(ValueError, match=r"another grid: it has other values of \['value'\]"):
         fj.sweep(count, {"value": axis(3), "n": [3, 4]}, store=store)
     assert (calls, store.read_text()) == ([], STORED[name])
-    for expected in ([3, 4] * len(axis(2)))[1:], []:
-        calls.clear()
-        table = fj.sweep(count, {"value": axis(2), "n": [3, 4]}, store=store)
-        assert calls == expected
-        assert table["n squared"].tolist() == [9, 16] * len(axis(2))
+    table = fj.sweep(count, {"value": axis(2), "n": [3, 4]}, store=store)
+    assert calls == ([3, 4] * len(axis(2)))[1:]
+    assert table["n squared"].tolist() == [9, 16] * len(axis(2))
 
 
 def test_every_released_kind_of_block_has_a_store():
@@ -58,8 +56,9 @@ def test_every_released_kind_of_block_has_a_store():
 def test_a_released_store_resumes_after_its_blocks_were_put_in_a_diagram(name, store):
     values = AXES[name][1](2)
     fj.Diagram({str(k): value for k, value in enumerate(values)})
-    fj.sweep(count, {"value": values, "n": [3, 4]}, store=store)
-    assert len(calls) == 7
+    for _ in range(2):
+        fj.sweep(count, {"value": values, "n": [3, 4]}, store=store)
+        assert len(calls) == 7
 
 
 @pytest.mark.filterwarnings("ignore:.*were run again and gave the same results")
