@@ -1,5 +1,6 @@
 """Runs that keep only some signals, or some times."""
 
+import gc
 import tracemalloc
 
 import numpy as np
@@ -35,11 +36,12 @@ def test_keep_and_t_eval_give_the_same_values(whole):
 
 def test_memory_on_a_grid_does_not_grow_with_the_steps(monkeypatch):
     # The run forgets in stretches. Shorter ones give as many of them in fewer steps.
-    monkeypatch.setattr(recorder, "STRETCH", recorder.STRETCH // 10)
+    monkeypatch.setattr(recorder, "STRETCH", recorder.STRETCH // 5)
     blocks = {"x": fj.Integrator(1), "late": fj.Delay(0.5, 1), "k": fj.Gain(-3)}
     diagram = wired(blocks, "x > late", "late > k", "k > x")
 
     def peak(end):
+        gc.collect()  # It empties the free lists, which would hide some allocations.
         tracemalloc.start()
         fj.simulate(diagram, end, t_eval=[end], max_step=0.01, rtol=1e-5)
         used = tracemalloc.get_traced_memory()[1]

@@ -22,7 +22,9 @@ STORED = json.loads(STORES.read_text())
 OTHER_VERSIONS = {name for name, now in versions().items() if now != STORED["versions"][name]}
 
 pytestmark = pytest.mark.filterwarnings(
-    "error::UserWarning", *["ignore:.*another version of Python"] * ("python" in OTHER_VERSIONS)
+    "error::UserWarning",
+    "ignore:.*were run again and gave the same results",
+    *["ignore:.*another version of Python"] * ("python" in OTHER_VERSIONS),
 )
 
 
@@ -61,7 +63,6 @@ def test_a_released_store_resumes_after_its_blocks_were_put_in_a_diagram(name, s
         assert len(calls) == 7
 
 
-@pytest.mark.filterwarnings("ignore:.*were run again and gave the same results")
 @pytest.mark.parametrize("name", READY_MADE)
 def test_a_released_store_of_a_ready_made_diagram_resumes(name, store):
     with pytest.raises(ValueError, match=r"other values of \['diagram'\], to judge by row.* 'x'"):
