@@ -1,6 +1,7 @@
 """Jacobians of one map at many points, by differences whose steps adapt to it."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,6 +36,7 @@ class Slopes(NamedTuple):
     corners: NDArray[np.bool_]
 
 
+@np.errstate(all="ignore")
 def slopes(function: Map, points: Matrix, by: Places, sizes: Vector) -> Slopes:
     """Differentiate a map by the places `by`, whose variables have the given `sizes`.
 
@@ -64,10 +66,9 @@ def slopes(function: Map, points: Matrix, by: Places, sizes: Vector) -> Slopes:
     for k, (up, down) in first.items():
         step, rows, least = steps[k], everywhere, np.full(len(points), np.inf)
         for _ in range(MOST_SHRINKS):
-            with np.errstate(all="ignore"):
-                bend = np.maximum(abs(up + down) - noise[rows], 0)
-                share = np.nan_to_num(bend / np.fmax(abs(up - down), reach[rows]), posinf=1.0)
-            share[np.isnan(up + down) & ~np.isnan(values[rows])] = 1.0
+            bend = np.maximum(abs(up + down) - noise[rows], 0)
+            share = np.nan_to_num(bend / np.fmax(abs(up - down), reach[rows]), posinf=1.0)
+            share[np.isnan(up + down) & np.isfinite(values[rows])] = 1.0
             worst = share.max(axis=1, initial=0)
             better = worst < least[rows] / 2
             # On the edge of a domain, the one side that is defined has to do.
@@ -105,12 +106,9 @@ def _near(points: Matrix, column: int, sizes: Vector) -> Matrix:
 def _defined(function: Callable[[Vector], Vector], points: Matrix, width: int) -> Matrix:
     """Return the values at some points, and NaN where the function fails."""
     values = np.full((len(points), width), np.nan)
-    with np.errstate(all="ignore"):
-        for row, point in zip(values, points, strict=True):
-            try:
-                row[:] = function(point)
-            except (SimulationError, ValueError):
-                continue
+    for row, point in zip(values, points, strict=True):
+        with suppress(SimulationError, ValueError):
+            row[:] = function(point)
     return values
 
 

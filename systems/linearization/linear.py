@@ -15,6 +15,7 @@ from flowjump.systems.errors import WiringError
 from flowjump.systems.linearization.differences import matrix_of
 from flowjump.systems.linearization.linearity import (
     polled_triggers,
+    polling,
     quadratic_form,
     require_linear,
     require_steady_clocks,
@@ -22,25 +23,34 @@ from flowjump.systems.linearization.linearity import (
 from flowjump.systems.linearization.maps import Fired, Map, Places
 from flowjump.systems.linearization.opening import Opened, as_diagram
 from flowjump.systems.linearization.point import OperatingPoint
-from flowjump.systems.model.nodes import Node
+from flowjump.systems.model.graphs import reach
+from flowjump.systems.model.nodes import JUMPS, Node
 
 
 class Tick(NamedTuple):
-    """``z+ = J z + K w``, so long after the start of each period, by the blocks `names`."""
+    """``z+ = J z + K w``, so long after the start of each period, by the blocks `names`.
+
+    If it `polls`, the periodic triggers are checked right after it.
+    """
 
     time: float
     J: Matrix
     K: Matrix
     names: tuple[str, ...] = ()
+    polls: bool = False
 
 
 class Line(NamedTuple):
-    """A delay: ``w[into](t) = v[out_of](t - time)``."""
+    """A delay: ``w[into](t) = v[out_of](t - time)``.
+
+    If an edge comes out at a tick, samplers read the value after it, and resets the one before.
+    """
 
     name: str
     time: float
     into: slice
     out_of: slice
+    read_before: bool = False
 
 
 class Region(NamedTuple):
@@ -59,6 +69,7 @@ class LinearModel:
     C: Matrix
     D: Matrix
     states: list[str]
+    owners: list[Node]
     flowing: NDArray[np.bool_]
     inputs: dict[str, slice]
     outputs: dict[str, slice]
@@ -92,7 +103,8 @@ def matrices(opened: Opened, everywhere: bool) -> LinearModel:
     ]
     point = OperatingPoint(opened, triggered)
     maps, layout, z = point.maps, point.layout, point.continuous
-    require_steady_clocks(point)
+    require_steady_clocks(point, point.jumps)
+    pollers = polling(point, triggers, triggered)
 
     given = {**opened.inputs, **opened.breaks}
     columns = [layout.places([node.state]) for node in [*given.values(), *opened.delays.values()]]
@@ -118,8 +130,9 @@ def matrices(opened: Opened, everywhere: bool) -> LinearModel:
     for function, taken in jumps[: len(jumps) - len(triggered)]:
         for k, jump in zip(taken.tolist(), square(function, point.points[taken], 1.0), strict=True):
             names = tuple(opened.model.nodes[number].name for number, _ in point.jumps[k])
+            polls = any(number in pollers for number, _ in point.jumps[k])
             time = point.points[k, 0] - point.points[0, 0]
-            ticks[k] = Tick(float(time), jump[:, z], jump[:, w], names)
+            ticks[k] = Tick(float(time), jump[:, z], jump[:, w], names, polls)
     forms = [quadratic_form(point, node)[np.ix_(z, z)] for node in triggers]
     regions = [
         Region(
@@ -129,17 +142,18 @@ def matrices(opened: Opened, everywhere: bool) -> LinearModel:
         for choice, fired in zip(choices, triggered, strict=True)
     ]
     into, out_of = _slices(map(len, columns)), _slices(map(len, rows))
-    lines = zip(opened.delay_times.items(), into[len(given) :], out_of[len(read) :], strict=True)
+    lines = zip(opened.delays, into[len(given) :], out_of[len(read) :], strict=True)
     return LinearModel(
         A=flow[:, z],
         B=flow[:, w],
         C=out[:, z],
         D=out[:, w],
         states=[_label(point, place) for place in z.tolist()],
+        owners=[point.owner(place) for place in z.tolist()],
         flowing=np.isin(z, rate.rows),
         inputs=dict(zip(given, into, strict=False)),
         outputs=dict(zip(read, out_of, strict=False)),
-        delays=[Line(*line, *ends) for line, *ends in lines],
+        delays=[_line(opened, *line) for line in lines],
         period=point.period,
         start=point.points.item(0),
         ticks=[ticks[k] for k in sorted(ticks)],
@@ -164,6 +178,17 @@ def smooth_slopes(point: OperatingPoint, function: Map, at: Matrix) -> Any:
         f"{' or '.join(repr(node.name) for node in culprits)} has a corner or an edge at this "
         "point, so there is no single linearization. Move the point to one side of it."
     )
+
+
+def _line(opened: Opened, name: str, into: slice, out_of: slice) -> Line:
+    model, slot = opened.model, opened.delays[name].output
+    before, *after = (slot in reach(model.reads(model.nodes, m), model.needs) for m in JUMPS)
+    if before and any(after):
+        raise WiringError(
+            f"'{name}' feeds both a reset and a sampler, which read its edges differently. "
+            "Give each a Delay of its own."
+        )
+    return Line(name, vars(opened.lines[name])["time"], into, out_of, before)
 
 
 def _fed(opened: Opened, node: Node) -> list[Any]:

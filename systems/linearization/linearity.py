@@ -1,5 +1,6 @@
 """Refuse, by the block at fault, what matrices cannot describe."""
 
+from collections.abc import Sequence
 from typing import Any, NoReturn
 
 import numpy as np
@@ -7,9 +8,10 @@ import numpy as np
 from flowjump.blocks.arrays import Matrix, Vector
 from flowjump.blocks.error_triggers import QuadraticTrigger
 from flowjump.blocks.triggers import RelativeTrigger, Stop
+from flowjump.systems.diagram.ports import FORCE, POLL
 from flowjump.systems.errors import SimulationError, WiringError
 from flowjump.systems.linearization.differences import matrix_of
-from flowjump.systems.linearization.maps import Map, Places
+from flowjump.systems.linearization.maps import Fired, Map, Places
 from flowjump.systems.linearization.opening import Opened
 from flowjump.systems.linearization.point import OperatingPoint
 from flowjump.systems.model.graphs import reach
@@ -28,14 +30,7 @@ def polled_triggers(opened: Opened, everywhere: bool) -> list[Node]:
 
     At one point, a guard that only switches or resets is left in its present mode.
     """
-    model, found = opened.model, []
-    shown = {slot for parts in opened.outputs.values() for slot, _ in parts}
-    used = reach(shown, model.needs) | {
-        slot
-        for node in model.nodes
-        for method in ("flow", "jump", "sample", "update")
-        for slot in reach(node.inputs(method, model.widths), model.needs)
-    }
+    model, used, found = opened.model, opened.used, []
     for node in model.nodes:
         heard = [end.node for end in node.listeners if not isinstance(end.node.block, Stop)]
         heard = [other for other in heard if other.state in used or other.fires()]
@@ -73,8 +68,42 @@ def _require_homogeneous(node: Node) -> None:
             f"'{node.name}' has a floor, so the loop settles near zero and not at it. "
             "Ask about floor=0."
         )
+    for end in node.listeners:
+        if "next_time" in end.node.methods:
+            raise WiringError(
+                f"'{node.name}' sets off later events of '{end.node.name}', which is not covered. "
+                "Let it drive holds only."
+            )
     if "enable" in node.feeds:
         raise WiringError(f"'{node.name}' is gated, which is not covered. Take the gate out.")
+
+
+def polling(point: OperatingPoint, triggers: list[Node], triggered: Sequence[Fired]) -> set[int]:
+    """Return the clocks that check the periodic triggers, which must be the same for all."""
+    nodes, present = point.opened.model.nodes, point.present
+    clocks = [
+        {n.number for n in nodes for end in n.listeners if end[:2] == (trigger, POLL)}
+        for trigger in triggers
+    ]
+    for trigger, own in zip(triggers, clocks, strict=True):
+        ticks = [
+            [any(k in some for k, _ in fired) for fired in point.jumps] for some in (own, clocks[0])
+        ]
+        forced = any(end[:2] == (trigger, FORCE) for node in nodes for end in node.listeners)
+        if ticks[0] != ticks[1] or not any(ticks[0]) or forced:
+            raise WiringError(
+                f"'{trigger.name}' must fire only at the ticks of a clock, and any other periodic "
+                "trigger at the same ticks. Give them one period and no timeout."
+            )
+    for jump in map(point.maps.jump, triggered):
+        moved = jump.rows[jump.at(present) != present[jump.rows]]
+        for node in map(point.owner, np.setdiff1d(moved, point.continuous)):
+            if node.state in point.opened.used:
+                raise WiringError(
+                    f"'{node.name}' counts the events of a periodic trigger, which is not "
+                    "covered. Let the trigger drive plain holds only."
+                )
+    return clocks[0] if clocks else set()
 
 
 def quadratic_form(point: OperatingPoint, node: Node) -> Matrix:
@@ -90,9 +119,9 @@ def quadratic_form(point: OperatingPoint, node: Node) -> Matrix:
     return rows.T @ (Q + Q.T) @ rows / 2  # type: ignore[no-any-return]
 
 
-def require_steady_clocks(point: OperatingPoint) -> None:
+def require_steady_clocks(point: OperatingPoint, jumps: Sequence[Fired]) -> None:
     """Refuse an alarm whose time hangs on a continuous state."""
-    for number in {number for fired in point.jumps for number, _ in fired}:
+    for number in {number for fired in jumps for number, _ in fired}:
         node = point.opened.model.nodes[number]
         if node.block.linear or not node.takes("next_time", "x"):
             continue

@@ -2,16 +2,19 @@
 
 import copy
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
 
 from flowjump.blocks.arrays import Vector
 from flowjump.blocks.block import Block
+from flowjump.blocks.channels import Channel, _packets
 from flowjump.blocks.control import DiscreteSystem
 from flowjump.blocks.delays import Delay
 from flowjump.systems.arcs.arc import Arc
 from flowjump.systems.arcs.signals import catalog_of, look_up
+from flowjump.systems.arcs.tracks import Track
 from flowjump.systems.diagram.diagram import Diagram, as_block
 from flowjump.systems.diagram.lookup import find, only
 from flowjump.systems.diagram.ports import Kind, Port, Wire, select, split_selection
@@ -19,8 +22,9 @@ from flowjump.systems.errors import WiringError, quoted
 from flowjump.systems.linearization.maps import off_the_arc
 from flowjump.systems.model.feeds import Feed, Part
 from flowjump.systems.model.flatten import Flat
+from flowjump.systems.model.graphs import reach
 from flowjump.systems.model.model import Model
-from flowjump.systems.model.nodes import Node
+from flowjump.systems.model.nodes import JUMPS, Node
 from flowjump.systems.model.start import Start
 from flowjump.systems.simulation.simulate import simulate
 
@@ -29,7 +33,7 @@ INPUT = "input {}"
 
 
 class Cut(Block):
-    """Gives its state in the place of a signal ``u``, or adds it to that signal.
+    """Gives its state in the place of a signal ``u``, or adds it to `gain` times that signal.
 
     It "flows", so that what it feeds counts as varying, and what feeds it as needed.
     """
@@ -37,11 +41,11 @@ class Cut(Block):
     input_ports = optional_ports = ("u",)
     linear = True
 
-    def __init__(self, width: int = 0, adds: bool = False) -> None:
-        self.width, self.adds = width, adds
+    def __init__(self, width: int = 0, gain: float | None = None) -> None:
+        self.width, self.gain = width, gain
 
     def ignores(self, method: str) -> set[str]:
-        return {"u"} if method == "output" and not self.adds else set()
+        return {"u"} if method == "output" and self.gain is None else set()
 
     def start(self) -> Vector:
         return np.zeros(self.width)
@@ -50,7 +54,7 @@ class Cut(Block):
         return 0 * x
 
     def output(self, x: Vector, u: Vector) -> Vector:
-        return x + u if self.adds else x
+        return x if self.gain is None else x + self.gain * u
 
 
 class _Zero(Block):
@@ -76,6 +80,7 @@ def closed(diagram: Diagram) -> Diagram:
     if not exposed:
         return diagram
     result = copy.copy(diagram)
+    result.exposed[Kind.SIGNAL_IN] = {}
     for name, ports in exposed.items():
         result.add(INPUT.format(name), _Zero())
         source = Port(INPUT.format(name), "y", Kind.SIGNAL_OUT)
@@ -107,6 +112,10 @@ class Opened:
         broken.
     outputs : list of str
         The signals to read.
+    gain : float, optional
+        What the breaks still let through.
+    lines : tuple
+        The kinds of block that are cut open as delays.
 
     Attributes
     ----------
@@ -114,6 +123,10 @@ class Opened:
         The `Cut` of each, by name. A source stays at its present value.
     outputs : dict
         The parts of each signal to read.
+    lines : dict
+        The block that each delay's `Cut` stands for.
+    used : set
+        The slots that an output, or the state of another block, depends on.
     last : dict
         The time of each node's last scheduled event.
     """
@@ -125,9 +138,11 @@ class Opened:
         inputs: Sequence[str] = (),
         outputs: Sequence[str] = (),
         breaks: Sequence[str] = (),
+        gain: float | None = None,
+        lines: tuple[type[Block], ...] = (Delay,),
     ) -> None:
         self.diagram = diagram
-        at = at or simulate(closed(diagram), 0)
+        at = simulate(closed(diagram), 0) if at is None else at
         self.t, saved = at.span[1], at._checkpoint
         if saved is None:
             raise ValueError("the arc must be that of a run that ended without an error.")
@@ -136,19 +151,17 @@ class Opened:
         whole = copy.copy(closed(diagram))
         for name in [*tapped, *(f"-{name}" for name in breaks)]:
             whole.add(name.replace("/", "|"), Cut())
-        times = {}
+        replaced: dict[Block, Block] = {}
 
         def stand_in(block: Block) -> Block | None:
-            if not isinstance(block, Delay | _Zero):
+            if not isinstance(block, (_Zero, *lines)):
                 return off_the_arc(block)
-            cut = Cut(getattr(block, "width", 0))
-            if isinstance(block, Delay):
-                times[cut] = block.time
+            replaced[cut := Cut(getattr(block, "width", 0))] = block
             return cut
 
         self.flat = flat = Flat(whole, stand_in)
-        self.delays = {node.name: node for node in flat.nodes if node.block in times}
-        self.delay_times = {name: times[node.block] for name, node in self.delays.items()}  # type: ignore[index]
+        self.delays = {n.name: n for n in flat.nodes if isinstance(replaced.get(n.block), lines)}
+        self.lines = {name: replaced[node.block] for name, node in self.delays.items()}
         states = _states(saved, flat.nodes)
         for name, node in self.delays.items():
             states[node.state] = at.sample(self.t)[name][:, 0]
@@ -157,15 +170,23 @@ class Opened:
         self.slots, self.widths = start.calls.slots, start.widths
         self.catalog = catalog_of(flat, self.widths)
         self.inputs = {
-            name: flat.named[INPUT.format(name)] if name in exposed else self._cut(name, adds=True)
+            name: flat.named[INPUT.format(name)] if name in exposed else self._cut(f"+{name}", 1.0)
             for name in inputs
         }
-        self.breaks = {name: self._cut(name, adds=False) for name in breaks}
+        self.breaks = {name: self._cut(f"-{name}", gain) for name in breaks}
         # An input that is read as an output includes what is added there.
         catalog = self.catalog | catalog_of(flat, self.widths)
         self.outputs = {name: parts_of(catalog, self.widths, name) for name in outputs}
         self.sources = {node.name: self._freeze(node) for node in flat.nodes if is_source(node)}
-        self.model = Model(flat, self.widths)
+        self.model = model = Model(flat, self.widths)
+        read = [slot for parts in self.outputs.values() for slot, _ in parts]
+        for node, method in product(flat.nodes, ("flow", *JUMPS)):
+            read += node.inputs(method, self.widths)
+        for node in flat.nodes:
+            read += (
+                node.inputs("guard", self.widths) if node.listeners or node.output in read else ()
+            )
+        self.used = reach(read, model.needs)
         self.last = {
             n: float(saved[n.name]["last"]) for n in flat.nodes if "next_time" in n.methods
         }
@@ -179,9 +200,9 @@ class Opened:
         self.slots[twin.state], self.widths[twin.state] = value, value.size
         return twin
 
-    def _cut(self, name: str, adds: bool) -> Node:
+    def _cut(self, label: str, gain: float | None) -> Node:
         """Wire a `Cut` into an input, or between an output and all its readers."""
-        flat, widths, slots = self.flat, self.widths, self.slots
+        flat, widths, slots, name = self.flat, self.widths, self.slots, label[1:]
         found = find(self.diagram, name, [Kind.SIGNAL_IN, Kind.SIGNAL_OUT])
         port = only(found.get(Kind.SIGNAL_OUT) or found[Kind.SIGNAL_IN])
         if port.kind is Kind.SIGNAL_OUT:
@@ -195,11 +216,11 @@ class Opened:
             every = list(dict.fromkeys(c for n, k in ends for c in _listed(n.feeds[k], widths)))
             every = [every[k] for k in places] if places else every
             chosen = [every[k] for k in select(port.selection, len(every), name)]
-        cut = flat.named[("+" if adds else "-") + name.replace("/", "|")]
-        vars(cut).update(vars(Node(cut.number, cut.name, Cut(len(chosen), adds))))
+        cut = flat.named[label.replace("/", "|")]
+        vars(cut).update(vars(Node(cut.number, cut.name, Cut(len(chosen), gain))))
         cut.feeds["u"] = _feed(name, chosen)
         slots[cut.output] = np.array([slots[slot][k] for slot, k in chosen])
-        slots[cut.state] = slots[cut.output] * (not adds)
+        slots[cut.state] = slots[cut.output] * (1 - (gain or 0))
         widths[cut.state] = widths[cut.output] = len(chosen)
         moved = {component: (cut.output, k) for k, component in enumerate(chosen)}
         for node, key in ends:
@@ -207,6 +228,32 @@ class Opened:
             if moved.keys() & components:
                 node.feeds[key] = _feed(name, [moved.get(c, c) for c in components])
         return cut
+
+
+def moved_to(arc: Arc, states: Mapping[str, Vector], lines: Mapping[str, Block] = {}) -> Arc:
+    """Return something to resume from: the end of an arc, with other states for some blocks.
+
+    For the delays and channels in `lines`, the "state" is the value that fills them.
+    """
+    # What the guards remember of their sides no longer holds.
+    saved = {
+        name: {role: value for role, value in arrays.items() if role not in ("guards", "due")}
+        for name, arrays in (arc._checkpoint or {}).items()
+    }
+    for name, value in states.items():
+        line = lines.get(name)
+        if isinstance(line, Delay):
+            since = np.array(arc.span[1] - line.time)
+            past = Track(since[None], np.array([1]), np.array([line.time]), value[None, None])
+            saved[name] |= vars(past) | {"origin": since, "state": np.ones(1)}
+        elif isinstance(line, Channel):
+            saved[name]["state"] = state = np.array(saved[name]["state"])
+            _packets(state)[:, 1:] = value
+        else:
+            saved[name]["state"] = value.copy()
+    twin = object.__new__(Arc)
+    vars(twin).update(vars(arc), _checkpoint=saved)
+    return twin
 
 
 def parts_of(catalog: Mapping[str, list[Part]], widths: Any, name: str) -> list[Part]:

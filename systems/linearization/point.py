@@ -1,7 +1,6 @@
 """The flow and the repeating jumps of an opened diagram, as maps of one point."""
 
 from collections.abc import Sequence
-from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -34,12 +33,14 @@ class OperatingPoint:
         The places of the continuous states, and of the signals that were cut open.
     """
 
-    def __init__(self, opened: Opened, triggered: Sequence[Fired] = ()) -> None:
+    def __init__(
+        self, opened: Opened, triggered: Sequence[Fired] = (), cyclic: bool = True
+    ) -> None:
         self.opened, model = opened, opened.model
         stateful = [node for node in model.nodes if "start" in node.methods]
         dynamic = [n for n in stateful if _is_dynamic(n) and not isinstance(n.block, Cut)]
         sure = [node.state for node in dynamic if _is_sure(node)]
-        self._lay_out(next(islice(rounds(opened, sure), 1), []), stateful)
+        self._lay_out(next(rounds(opened, sure), []) if cyclic else [], stateful)
         doubtful = [node for node in dynamic if node.state not in sure]
         logic = self._logic(self.layout.places(node.state for node in doubtful), triggered)
         counting = set(self.layout.slot_at[logic].tolist())
@@ -47,7 +48,7 @@ class OperatingPoint:
             (s, k - self.layout.parts[s].start) for k in logic for s in [self.layout.slot_at[k]]
         ]
         fixed = [node.state for node in dynamic if node.state not in counting]
-        self.period, instants = cycle(opened, fixed)
+        self.period, instants = cycle(opened, fixed) if cyclic else (0.0, [])
         self._lay_out(instants, stateful)
 
         parts = self.layout.parts
@@ -59,7 +60,9 @@ class OperatingPoint:
 
     def _lay_out(self, instants: list[Instant], stateful: list[Node]) -> None:
         opened = self.opened
-        states: list[Any] = [*(instant.states for instant in instants), opened.slots]
+        states: list[Any] = [*(instant.states for instant in instants)]
+        # A first-order hold does what it always will only after two samples.
+        states.append(states[0] if instants else opened.slots)
         self.layout = Layout.of({n.state: [some[n.state] for some in states] for n in stateful})
         self.maps = Maps(opened.model, opened.slots, self.layout)
         times = [*(instant.t for instant in instants), opened.t]

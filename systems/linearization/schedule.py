@@ -130,7 +130,7 @@ def cycle(opened: Opened, fixed: Collection[int]) -> tuple[float, list[Instant]]
     counting = [node for node in nodes if "next_time" in node.methods or node.takes("sample", "t")]
     counting = [n for n in counting if type(n.block).__module__.startswith("flowjump.blocks.")]
     free = {node.state for node in counting if "params" not in vars(node.block)}
-    free |= {n.state for n in nodes if n.state not in opened.model.live or n in opened.last}
+    free |= {n.state for n in nodes if n.state not in opened.used or n in opened.last}
     seen: dict[bytes, int] = {}
     for count, instants in enumerate(rounds(opened, fixed)):
         states = instants[0].states
