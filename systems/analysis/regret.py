@@ -10,20 +10,34 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.linalg import norm
+from numpy.typing import ArrayLike
 
-from flowjump.blocks.arrays import Matrix, Vector
-from flowjump.systems.analysis.quadrature import Panels, resolve
-from flowjump.systems.optimization.checks import check_gradient, show
-from flowjump.systems.optimization.convexity import find_concavity
-from flowjump.systems.optimization.descent import probe
-from flowjump.systems.optimization.minimizers import find_minimizer
-from flowjump.systems.optimization.objectives import Objective, TimeVaryingObjective
+from flowjump.blocks.arrays import Matrix, Vector, number
+from flowjump.blocks.functions import check_function
+from flowjump.systems.analysis.costs import Costs, read_rounds
+from flowjump.systems.arcs.tracks import FIT_DEGREE
+from flowjump.systems.optimization.checks import check_gradient
+from flowjump.systems.optimization.convexity import LINES, find_concavity
+from flowjump.systems.optimization.minimizers import weighted_sum
+from flowjump.systems.optimization.objectives import TimeVaryingObjective
 from flowjump.systems.optimization.online_problem import AnyObjective, over_time
 
 if TYPE_CHECKING:
     from flowjump.systems.arcs.arc import Arc
     from flowjump.systems.plotting.figures import Plot
+
+CURVE_POINTS = 257
+"""Even times that the curves have beside the run's own, so that they plot smoothly."""
+FIRST_PANELS = 16
+"""Even panels that an integral starts from, however few steps the run took."""
+STEPS_PER_PANEL = 4
+"""A solver's steps join smoothly, to its tolerance, so a panel starts out over several."""
+MANY_CALLS = 3e7
+"""About a minute's worth, from which on a warning says that it will take long."""
+ROUNDS_PER_LINE = 200
+"""Given rounds, the search for a bend takes a line of each kind, 164 calls, for so many."""
+GOLDEN = 0.618034
+"""Its multiples give irregular times, between which no period of the objective can hide."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,8 +56,11 @@ class Regret:
 
     t: Vector
     _steps: Vector
+    _bends: Vector
     _decision: Callable[[Vector], Matrix]
-    _objectives: tuple[TimeVaryingObjective, ...]
+    _agents: int
+    _total: TimeVaryingObjective
+    _rounds: Vector | None
 
     @property
     def static(self) -> float:
@@ -58,38 +75,22 @@ class Regret:
     @cached_property
     def static_curve(self) -> Vector:
         """The regret up to each of `t`, against the one `best_fixed` of the whole run."""
-        return self._paid - self._over_time(lambda t: self._value(t, self.best_fixed)).integral(
-            self.t
-        )
+        return self._paid - self._costs.of(self.best_fixed).integral(self.t)
 
     @cached_property
     def dynamic_curve(self) -> Vector:
         """The dynamic regret up to each of `t`."""
-
-        def least(times: Vector) -> Vector:
-            points = self.minimizer(times).T
-            values = np.array(list(map(self._value, times, points)))
-            self._require_lowest(times, points, values)
-            return values
-
-        return self._paid - resolve(least, self._coarse, self._size).integral(self.t)
+        return self._paid - self._costs.least().integral(self.t)
 
     @cached_property
     def best_fixed(self) -> Vector:
         """The point with the least cost over the whole run."""
-        last = self._estimates(self.t[-1:])[0].mean(axis=0)
-        # The second pass uses a quadrature that was resolved at the answer itself.
-        return self._best_fixed_near(self._best_fixed_near(last))
+        return self._costs.best_fixed()
 
     def minimizer(self, times: Any) -> Matrix:
         """Return the moving minimizer at `times`, with shape (components, times)."""
         times = np.asarray(times, dtype=float).ravel()
-        starts = self._estimates(times).mean(axis=1)
-        found = [
-            find_minimizer(self._total.at(t), start, f"the objective at t = {t:g}")
-            for t, start in zip(times, starts, strict=True)
-        ]
-        return np.array(found).T
+        return np.array(list(map(self._costs.minimizer, times, self._costs.guess(times)))).T
 
     def plot(self, *, ax: Any = None) -> Plot:
         """Draw both curves; see `plot_regret`."""
@@ -108,79 +109,31 @@ class Regret:
     @cached_property
     def _paid(self) -> Vector:
         def cost(times: Vector) -> Vector:
-            pairs = zip(times, self._estimates(times), strict=True)
-            return np.array([sum(self._value(t, x) for x in xs) / len(xs) for t, xs in pairs])
+            estimates = self._estimates(times).swapaxes(0, 1)
+            return np.asarray(np.mean([self._costs.values(times, x) for x in estimates], axis=0))
 
-        # The decision is smooth between the arc's own points, so the panels start from those.
-        edges = np.union1d(self._steps, self._coarse)
-        if (calls := 9 * edges.size * len(self._objectives) ** 2) > 3e7:
+        if (calls := (FIT_DEGREE + 1) * self._bends.size * self._agents**2) > MANY_CALLS:
             warnings.warn(
                 f"regret needs {calls:.1g} calls of the objectives or more, since each is taken "
                 "at every agent's estimate. This will take long.",
                 stacklevel=5,
             )
-        return resolve(cost, edges, self._size).integral(self.t)
+        return self._costs.resolve(cost, self._bends).integral(self.t)
 
     @cached_property
-    def _coarse(self) -> Vector:
-        """Edges for integrals of the objective alone: about one node for each step of the run."""
-        return np.union1d(self._steps[::8], np.linspace(self.t[0], self.t[-1], 17))
-
-    @cached_property
-    def _size(self) -> float:
-        """How large the cost is, or the terms that cancel in it where it is close to zero."""
-        times, sizes = np.linspace(self.t[0], self.t[-1], 17), []
-        for t, x in zip(times, self._estimates(times).mean(axis=1), strict=True):
-            step = 1e-6 * x * np.cos(np.arange(x.size))
-            bending = (self._gradient(t, x + step) - self._gradient(t, x)) @ step / 1e-12
-            sizes += [bending, self._value(t, x)]
-        return max((abs(size) for size in sizes if np.isfinite(size)), default=0.0)
-
-    @cached_property
-    def _total(self) -> TimeVaryingObjective:
-        first, *others = self._objectives
-        return TimeVaryingObjective(self._value, self._gradient) if others else first
-
-    def _require_lowest(self, times: Vector, points: Matrix, values: Vector) -> None:
-        """Refuse minimizers that a neighbour in time beats: they hop between local minima."""
-        moves = norm(np.diff(points, axis=0), axis=1)
-        # Only a move that stands out from those around it can be a hop.
-        around = np.minimum(np.r_[0, moves[:-1]], np.r_[moves[1:], 0])
-        for k in np.flatnonzero(moves > 2 * around):
-            for own, other in ((k, k + 1), (k + 1, k)):
-                with np.errstate(all="ignore"):
-                    rival = probe(self._total.at(times[own]), points[other])
-                if rival and rival[0] < values[own] - 1e-6 * (abs(values[own]) + self._size):
-                    raise ValueError(
-                        f"the dynamic regret is unknown: at t = {times[own]:.6g} the search for "
-                        f"a minimizer stops at x = {show(points[own])}, but the objective is lower "
-                        f"at {show(points[other])}. It must be convex and differentiable."
-                    )
+    def _costs(self) -> Costs:
+        # Integrals of the objective alone get about one node for each step of the run.
+        even = np.linspace(self.t[0], self.t[-1], FIRST_PANELS + 1)
+        edges = np.union1d(self._steps[::FIT_DEGREE], even)
+        return Costs(self._total, self._mean, edges, self._rounds)
 
     def _estimates(self, times: Vector) -> Matrix:
         """The decisions, with shape (times, agents, components)."""
         values = self._decision(np.clip(times, self.t[0], self.t[-1]))
-        return values.T.reshape(len(times), len(self._objectives), -1)
+        return values.T.reshape(len(times), self._agents, -1)
 
-    def _value(self, t: float, x: Vector) -> float:
-        return float(sum(f.value(t, x) for f in self._objectives))
-
-    def _gradient(self, t: float, x: Vector) -> Any:
-        return sum(f.gradient(t, x) for f in self._objectives)
-
-    def _over_time(self, cost: Callable[[float], float]) -> Panels:
-        return resolve(lambda times: np.array(list(map(cost, times))), self._coarse, self._size)
-
-    def _best_fixed_near(self, x: Vector) -> Vector:
-        # The cost at one point may hide a feature in time that the gradient has.
-        away = np.random.default_rng(0).normal(size=x.size) * np.maximum(1, abs(x))
-        panels = self._over_time(lambda t: self._value(t, x) + self._gradient(t, x) @ away)
-        times, weights = panels.rule()
-        total = Objective(
-            lambda y: weights @ [self._value(t, y) for t in times],
-            lambda y: weights @ [self._gradient(t, y) for t in times],
-        )
-        return find_minimizer(total, x, "the cost over the run")
+    def _mean(self, times: Vector) -> Matrix:
+        return np.asarray(self._estimates(times).mean(axis=1))
 
 
 def regret(
@@ -188,6 +141,8 @@ def regret(
     objective: AnyObjective | Iterable[AnyObjective] | Mapping[Any, AnyObjective],
     *,
     signal: str = "x",
+    rounds: float | ArrayLike | None = None,
+    weight: Callable[[float], float] | None = None,
 ) -> Regret:
     """Measure the static and dynamic regret of any run against a convex objective.
 
@@ -201,6 +156,11 @@ def regret(
         is the sum of all the objectives at an agent's estimate, averaged over the agents.
     signal : str
         The name of the decision in the arc.
+    rounds : float or array_like, optional
+        If the objective changes only between rounds: their length, counted from t = 0, or the
+        times at which they begin. This saves most calls of the objective.
+    weight : callable, optional
+        A positive function of time that multiplies the cost.
 
     Returns
     -------
@@ -212,8 +172,7 @@ def regret(
     UserWarning
         If the objective is found not to be convex. The regrets may then be too low.
     """
-    given = objective.values() if isinstance(objective, Mapping) else objective
-    objectives = tuple(map(over_time, given if isinstance(given, Iterable) else [given]))
+    objectives = read_objectives(objective)
     start, end = arc.t[0], arc.t[-1]
     if not end > start:
         raise ValueError(f"regret needs a run of some length, but this one ends at t = {end:g}.")
@@ -231,11 +190,16 @@ def regret(
             )
         check_gradient(f.at(end), x, f.gradient(end, x))
     steps = np.unique(arc.t)
-    times = np.union1d(steps, np.linspace(start, end, 257))
-    result = Regret(times, steps, _decision_of(arc, signal, steps), objectives)
-    # Irregular times, so that no period of the objective can hide between them.
-    some = start + (end - start) * (np.arange(24) * 0.618034 % 1)
-    if place := find_concavity(result._total, some, result._estimates(some).mean(axis=1)):
+    times = np.union1d(steps, np.linspace(start, end, CURVE_POINTS))
+    total = weighted_sum(objectives, np.ones(len(objectives))) if objectives[1:] else objectives[0]
+    if weight is not None:
+        total = _weighted(total, check_function(weight, "weight", "t"))
+    edges = None if rounds is None else read_rounds(rounds, start, end)
+    decision, bends = _decision_of(arc, signal, steps)
+    result = Regret(times, steps, bends, decision, len(objectives), total, edges)
+    some = start + (end - start) * (np.arange(2 * LINES) * GOLDEN % 1)
+    lines = None if edges is None else math.ceil(edges.size / ROUNDS_PER_LINE)
+    if place := find_concavity(total, some, result._mean(some), lines):
         warnings.warn(
             f"the objective is not convex: it bends down {place}. The regrets are measured against "
             "local minima near the run, so the true ones may be far higher.",
@@ -244,8 +208,23 @@ def regret(
     return result
 
 
-def _decision_of(arc: Arc, signal: str, steps: Vector) -> Callable[[Vector], Matrix]:
-    """Return the signal as a function of times, with shape (components, times)."""
+def read_objectives(objective: Any) -> tuple[TimeVaryingObjective, ...]:
+    """Return one objective, or a list or dict of them, as functions of time."""
+    given = objective.values() if isinstance(objective, Mapping) else objective
+    return tuple(map(over_time, given if isinstance(given, Iterable) else [given]))
+
+
+def _weighted(f: TimeVaryingObjective, weight: Callable[[float], float]) -> TimeVaryingObjective:
+    def factor(t: float) -> float:
+        return number(weight(t), "the weight", at_least=0)
+
+    return TimeVaryingObjective(
+        lambda t, x: factor(t) * f.value(t, x), lambda t, x: factor(t) * f.gradient(t, x)
+    )
+
+
+def _decision_of(arc: Arc, signal: str, steps: Vector) -> tuple[Callable[[Vector], Matrix], Vector]:
+    """Return the signal as a function of times, and edges between which it is smooth."""
     widest = int(np.diff(steps).argmax())
     try:
         arc.sample([steps[widest : widest + 2].mean()])[signal]
@@ -260,5 +239,6 @@ def _decision_of(arc: Arc, signal: str, steps: Vector) -> Callable[[Vector], Mat
         curve: Callable[[Vector], Matrix] = PchipInterpolator(
             steps, arc.sample(steps)[signal], axis=1
         )
-        return curve
-    return lambda times: arc.sample(times)[signal]
+        return curve, steps
+    bends = np.union1d(steps[::STEPS_PER_PANEL], arc.t[:-1][np.diff(arc.t) == 0])
+    return lambda times: arc.sample(times)[signal], bends

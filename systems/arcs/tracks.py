@@ -1,8 +1,9 @@
 """Piecewise polynomials in hybrid time: how an arc holds its signals."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -57,10 +58,72 @@ class Track:
 
 
 FIT_DEGREE = 8
+NARROWEST = 64 * EPS
+"""An interval this short, as a share of its time, has no room for distinct nodes."""
+DEEPEST = 44
+"""Halvings that bring an edge to rounding even near t = 0, where no interval is too short."""
+BUDGET, BUDGET_PER_POINT = 50_000, 30
+"""The pieces that a fit may add. A signal that needs more is noise."""
+ROUNDING = 8 * EPS
+"""The least error of a value, as a share of the signal's peak."""
+NOISE, NOISE_DEPTH = 1e-10, 4
+"""An error below this share of the peak that outlasts so many halvings is the signal's own."""
 _ROUGH = (
     "a function is too noisy or too fast to follow from t = {:.6g} on, so what is saved, delayed "
     "or monitored of it is only approximate. Smooth it, or sample it with a hold."
 )
+
+
+class Intervals(NamedTuple):
+    """Intervals of time, with a signal's values at their Chebyshev points.
+
+    `values` has the shape (intervals, points, components). `error` is the size of the last two
+    terms of the polynomial through them, for each interval and component.
+    """
+
+    low: Vector
+    high: Vector
+    j: Counts
+    times: Matrix
+    values: NDArray[np.float64]
+    error: Matrix
+
+    def where(self, chosen: Any) -> "Intervals":
+        """Return some of the intervals."""
+        return Intervals(*(part[chosen] for part in self))
+
+
+def subdivide(
+    evaluate: Evaluate,
+    low: Vector,
+    high: Vector,
+    j: Counts,
+    cuts: Callable[[Intervals, int], Vector],
+    inset: float = 0.0,
+) -> Iterator[Intervals]:
+    """Cut intervals in two until `cuts` is content, and yield them in batches.
+
+    `cuts` gets the intervals of one depth in order, and gives for each the time at which to cut
+    it, or NaN. The points keep the share `inset` of an interval's length away from its ends.
+    """
+    rule, depth = interpolation(FIT_DEGREE), 0
+    nodes = inset + (1 - 2 * inset) * rule.nodes
+    while low.size:
+        times = low[:, None] + (high - low)[:, None] * nodes
+        if not inset:
+            times[:, -1] = high
+        values = evaluate(times.ravel(), np.repeat(j, nodes.size)).reshape(*times.shape, -1)
+        error = abs(rule.series(values)[:, -2:]).sum(axis=1)
+        level = Intervals(low, high, j, times, values, error)
+        at = cuts(level, depth)
+        cut = ~np.isnan(at) & (high - low > NARROWEST * abs(high))
+        if not cut.any():
+            yield level
+            return
+        yield level.where(~cut)
+        edges = np.column_stack([low[cut], at[cut], high[cut]])
+        low, high, j = edges[:, :2].ravel(), edges[:, 1:].ravel(), np.repeat(j[cut], 2)
+        depth += 1
 
 
 def fit(evaluate: Evaluate, t: Vector, j: Counts, rtol: float, atol: float | Evaluate) -> Track:
@@ -70,7 +133,6 @@ def fit(evaluate: Evaluate, t: Vector, j: Counts, rtol: float, atol: float | Eva
     declared are closed in on by halving. A piece's scale is its length, or 1 if it has none.
     An `atol` that is a function is asked only about pieces that stay rough.
     """
-    rule = interpolation(FIT_DEGREE)
     end = np.append(t[1:], t[-1])
     flows = end > t
     done: list[Track] = []
@@ -79,34 +141,37 @@ def fit(evaluate: Evaluate, t: Vector, j: Counts, rtol: float, atol: float | Eva
         coefs = np.zeros((len(values), FIT_DEGREE + 1, values.shape[1]))
         coefs[:, 0] = values
         done.append(Track(t[~flows], j[~flows], np.ones(len(values)), coefs))
-    low, high, count = t[flows], end[flows], j[flows]
-    peak, depth, budget = 0.0, 0, 50_000 + 30 * t.size
-    while low.size:
-        times = low[:, None] + (high - low)[:, None] * rule.nodes
-        times[:, -1] = high
-        values = evaluate(times.ravel(), np.repeat(count, rule.nodes.size)).reshape(
-            *times.shape, -1
-        )
-        size = abs(values).max(axis=1)
-        peak = np.maximum(peak, size.max(axis=0))
-        error = abs(rule.series(values)[:, -2:]).sum(axis=1)
-        # What has not shrunk after some halvings, and is small, is the function's own rounding.
-        noise = peak * (1e-10 if depth > 3 else 8 * EPS)
-        error -= rtol * size + noise + (0 if callable(atol) else atol)
-        rough = (error > 0).any(axis=1)
-        if callable(atol) and depth and rough.any():
-            allowed = atol((low[rough] + high[rough]) / 2, count[rough])
-            rough[rough] = (error[rough] > allowed).any(axis=1)
-        budget -= 2 * rough.sum()
-        halve = rough & (high - low > 64 * EPS * abs(high)) & (depth < 44 and budget > 0)
-        if budget < 0 and rough.any():
-            warnings.warn(_ROUGH.format(low[rough].min()), SimulationWarning, stacklevel=2)
-        coefs = rule.coefs(values)
-        # A polynomial would overshoot at an edge, so what stays rough becomes a straight line.
-        coefs[rough, 1:] = 0
-        coefs[rough, 1] = values[rough, -1] - values[rough, 0]
-        done.append(Track(low[~halve], count[~halve], (high - low)[~halve], coefs[~halve]))
-        middle = (low[halve] + high[halve]) / 2
-        low, high = np.append(low[halve], middle), np.append(middle, high[halve])
-        count, depth = np.tile(count[halve], 2), depth + 1
+    tolerance = _Tolerance(rtol, atol, BUDGET + BUDGET_PER_POINT * t.size)
+    for pieces in subdivide(evaluate, t[flows], end[flows], j[flows], tolerance.cuts):
+        coefs = interpolation(FIT_DEGREE).coefs(pieces.values)
+        if tolerance.rough.size:
+            # A polynomial would overshoot at an edge, so what stays rough becomes a straight line.
+            rough = np.isin(pieces.low, tolerance.rough)
+            coefs[rough, 1:] = 0
+            coefs[rough, 1] = pieces.values[rough, -1] - pieces.values[rough, 0]
+        done.append(Track(pieces.low, pieces.j, pieces.high - pieces.low, coefs))
     return Track.joined(done)
+
+
+class _Tolerance:
+    """Judges the pieces of one fit. `rough` holds the starts of those that last failed."""
+
+    def __init__(self, rtol: float, atol: float | Evaluate, budget: int) -> None:
+        self.rtol, self.atol, self.budget = rtol, atol, budget
+        self.peak: float | Vector = 0.0
+        self.rough: Vector = np.empty(0)
+
+    def cuts(self, pieces: Intervals, depth: int) -> Vector:
+        atol, middle = self.atol, (pieces.low + pieces.high) / 2
+        size = abs(pieces.values).max(axis=1)
+        self.peak = np.maximum(self.peak, size.max(axis=0))
+        noise = self.peak * (NOISE if depth >= NOISE_DEPTH else ROUNDING)
+        excess = pieces.error - (self.rtol * size + noise + (0 if callable(atol) else atol))
+        rough = (excess > 0).any(axis=1)
+        if callable(atol) and depth and rough.any():
+            rough[rough] = (excess[rough] > atol(middle[rough], pieces.j[rough])).any(axis=1)
+        self.rough = pieces.low[rough]
+        self.budget -= 2 * self.rough.size
+        if self.budget < 0 and self.rough.size:
+            warnings.warn(_ROUGH.format(self.rough[0]), SimulationWarning, stacklevel=4)
+        return np.where(rough & (depth < DEEPEST and self.budget > 0), middle, np.nan)

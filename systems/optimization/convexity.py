@@ -13,21 +13,25 @@ from flowjump.systems.optimization.objectives import Objective, TimeVaryingObjec
 
 LINES = 12
 """How many lines of each kind are searched, at least."""
+MOST_AXES = 100
+"""Each axis gets a line, up to so many."""
 REACH = 50
 """How far the lines go, in units of the path's size or of 1, whichever is more."""
 
 
-def find_concavity(objective: TimeVaryingObjective, times: Vector, path: Matrix) -> str | None:
+def find_concavity(
+    objective: TimeVaryingObjective, times: Vector, path: Matrix, most: int | None = None
+) -> str | None:
     """Say where the objective bends down, on or away from a `path` with a row for each time.
 
-    Finding nothing proves nothing: it looks along a few dozen lines.
+    Finding nothing proves nothing: it looks along a few dozen lines, or the `most` of each kind.
     """
     rng = np.random.default_rng(0)
     size = max(float(abs(path).max()), 1e-9)
     ladder = np.geomspace(0.01 * min(size, 1), REACH * max(size, 1), 20)
     offsets = np.concatenate([-ladder[::-1], [0], ladder])
     with np.errstate(all="ignore"):
-        for t, base, direction in _lines(objective, times, path, rng):
+        for t, base, direction in _lines(objective, times, path, rng, most or MOST_AXES):
             points = base + np.outer(offsets * rng.uniform(0.6, 1), direction)
             if (ends := _bend(objective.at(t), points)) is not None:
                 return f"between x = {show(ends[0])} and {show(ends[1])} at t = {t:.6g}"
@@ -35,14 +39,19 @@ def find_concavity(objective: TimeVaryingObjective, times: Vector, path: Matrix)
 
 
 def _lines(
-    objective: TimeVaryingObjective, times: Vector, path: Matrix, rng: np.random.Generator
+    objective: TimeVaryingObjective,
+    times: Vector,
+    path: Matrix,
+    rng: np.random.Generator,
+    most: int,
 ) -> Iterator[tuple[float, Vector, Vector]]:
     """Yield a time, a point and a direction: along axes on the path, then from points off it."""
     n = path.shape[1]
-    rows = iter(np.resize(rng.permutation(times.size), 100 + LINES))
-    for axis, row in zip(np.resize(rng.permutation(n), np.clip(n, LINES, 100)), rows, strict=False):
-        yield times[row], path[row], np.eye(1, n, axis)[0]
-    for _, row in zip(range(LINES), rows, strict=False):
+    rows = iter(np.resize(rng.permutation(times.size), MOST_AXES + LINES))
+    axes = np.resize(rng.permutation(n), min(max(n, LINES), MOST_AXES, most))
+    for axis, row in zip(axes, rows, strict=False):
+        yield times[row], path[row], np.eye(1, n, int(axis))[0]
+    for _, row in zip(range(min(LINES, most)), rows, strict=False):
         base = path[row] + rng.normal(size=n) * (abs(path).max() or 1)
         yield times[row], base, _flattest(objective.at(times[row]), base, rng)
 

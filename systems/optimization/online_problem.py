@@ -1,16 +1,18 @@
 """What every online method is given: an objective that may move, and a start."""
 
-import math
-
 import numpy as np
 from numpy.linalg import norm
 from numpy.typing import ArrayLike
 
 from flowjump.blocks.arrays import Vector
 from flowjump.systems.optimization.checks import check_derivatives
+from flowjump.systems.optimization.descent import probe
 from flowjump.systems.optimization.objectives import Objective, TimeVaryingObjective, as_point
 
 AnyObjective = Objective | TimeVaryingObjective
+
+WAY_ON = 0.09
+"""A step in t and x that is likely to stay in the domain, and to be no special point."""
 
 
 def over_time(objective: AnyObjective) -> TimeVaryingObjective:
@@ -48,11 +50,11 @@ def online_problem(
 def check_start(f: TimeVaryingObjective, x0: Vector) -> None:
     """Test the derivatives at the start and a little way on, as wrong terms often vanish at 0."""
     check_derivatives(f, x0)
-    t, x = 0.09, x0 + 0.09 * np.maximum(1, abs(x0)) * np.cos(np.arange(x0.size))
-    try:
-        with np.errstate(all="ignore"):
-            defined = math.isfinite(f.value(t, x))
-    except (ValueError, ArithmeticError, LookupError):
-        defined = False
-    if defined:
-        check_derivatives(f, x, t)
+    check_if_defined(f, x0 + WAY_ON * np.maximum(1, abs(x0)) * np.cos(np.arange(x0.size)), WAY_ON)
+
+
+def check_if_defined(f: TimeVaryingObjective, x: Vector, t: float) -> None:
+    """Test the derivatives at a place of our choosing, unless the objective does not reach it."""
+    with np.errstate(all="ignore"):
+        if probe(f.at(t), x) is not None:
+            check_derivatives(f, x, t)

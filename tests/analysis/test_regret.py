@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from optimization.online_examples import AGENTS, STARTS, WAVE, chasing
 from scipy.integrate import quad
+from scipy.optimize import minimize_scalar
 
 import flowjump as fj
 from flowjump.systems.analysis import quadrature
@@ -177,5 +178,73 @@ def test_convex_objectives_raise_no_alarm(objective, x):
 def test_a_long_refinement_says_so(monkeypatch):
     monkeypatch.setattr(quadrature, "_PATIENCE", -1)
     with pytest.warns(UserWarning, match="will take long"):
-        panels = quadrature.resolve(lambda t: np.floor(7 * t), np.array([0.0, 1.0]), 1)
-    assert panels.integral(np.ones(1)) == pytest.approx([3])
+        panels = quadrature.resolve(lambda t: np.floor(71 * t), np.array([0.0, 1.0]), 1)
+    assert panels.integral(np.ones(1)) == pytest.approx([35])
+
+
+class Stream:
+    """Ridge regression on one new row of data every tenth of a second, with a count of calls."""
+
+    def __init__(self, rounds, size):
+        rng = np.random.default_rng(0)
+        self.A, self.b = rng.normal(size=(rounds + 1, size)), rng.normal(size=rounds + 1)
+        self.calls, self.objective = 0, fj.TimeVaryingObjective(self.value, self.gradient)
+
+    def value(self, t, x):
+        self.calls += 1
+        return (self.A[int(t / 0.1)] @ x - self.b[int(t / 0.1)]) ** 2 / 2 + x @ x / 20
+
+    def gradient(self, t, x):
+        self.calls += 1
+        return self.A[int(t / 0.1)] * (self.A[int(t / 0.1)] @ x - self.b[int(t / 0.1)]) + x / 10
+
+    def regrets(self, arc):
+        """The textbook's sums over rounds, for a decision that is held for half a round or more."""
+        A, b = self.A[:-1], self.b[:-1]
+        times = (np.arange(2 * len(b)) + 0.5) / 20
+        paid = sum(map(self.value, times, arc.sample(times)["x"].T)) / 20
+        best = np.linalg.solve(A.T @ A + len(b) * np.eye(A.shape[1]) / 10, A.T @ b)
+        least = np.sum(b**2 / 2 / (1 + 10 * (A**2).sum(axis=1))) / 10
+        return [paid - sum(self.value(t, best) for t in times) / 20, paid - least]
+
+
+@pytest.mark.parametrize("period", [0.1, 0.35])
+@pytest.mark.parametrize(
+    ("rounds", "most"), [(None, 400), (0.1, 25), (np.arange(-3, 200) / 10, 25), (0.25, 400)]
+)
+def test_data_in_rounds_takes_few_calls(period, rounds, most):
+    data = Stream(100, 4)
+    method = fj.online_gradient_descent(data.objective, np.zeros(4), period=period, step=0.1)
+    arc = fj.simulate(method, 10)
+    expected, data.calls = data.regrets(arc), 0
+    regret = fj.regret(arc, data.objective, rounds=rounds)
+    assert [regret.static, regret.dynamic] == pytest.approx(expected, rel=1e-9)
+    assert data.calls < most * 100
+
+
+def test_rounds_without_loss_at_the_last_decision_still_count():
+    targets = np.array([0, 0.3, 5, 0.6, -4, -4.5, -7, 0.2, 0])
+
+    def beyond(t, x):
+        return (e := x - targets[int(t)]) - np.clip(e, -1, 1)
+
+    f = fj.TimeVaryingObjective(lambda t, x: beyond(t, x) ** 2 / 2, beyond)
+    best = minimize_scalar(lambda x: sum(f.value(k, x) for k in range(8)), tol=1e-10)
+    regret = fj.regret(fj.simulate(fj.Constant(0), 8), f)
+    assert regret.static == pytest.approx(sum(f.value(k, 0) for k in range(8)) - best.fun)
+
+
+def test_a_domain_that_moves_leaves_the_dynamic_regret():
+    f = fj.TimeVaryingObjective(
+        lambda t, x: t - x - math.log(t - x[0]), lambda t, x: 1 / (t - x) - 1
+    )
+    regret = fj.regret(fj.simulate(fj.Signal(lambda t: t - 2), 5), f)
+    assert regret.dynamic == pytest.approx(5 * (1 - np.log(2)))
+
+
+def test_a_weight_moves_the_best_fixed_point():
+    regret = fj.regret(fj.simulate(fj.Constant(0), 3), RAMP, weight=lambda t: t)
+    assert regret.best_fixed == pytest.approx([2])
+    assert [regret.static, regret.dynamic] == pytest.approx([18, 81 / 4])
+    with pytest.raises(ValueError, match="the weight"):
+        fj.regret(fj.simulate(fj.Constant(0), 3), RAMP, weight=lambda t: t - 1).static_curve[0]

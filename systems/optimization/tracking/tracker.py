@@ -25,8 +25,11 @@ from flowjump.systems.optimization.checks import (
 )
 from flowjump.systems.optimization.minimizers import hessian_of
 from flowjump.systems.optimization.objectives import Objective, TimeVaryingObjective, as_point
-from flowjump.systems.optimization.online_problem import over_time
+from flowjump.systems.optimization.online_problem import check_if_defined, over_time
 from flowjump.systems.optimization.record import Record
+
+CHECK_TIME = 0.618
+"""When the continuous flow is tested, in time constants: soon, and at no round number."""
 
 
 def self_triggered_tracker(
@@ -79,7 +82,8 @@ def self_triggered_tracker(
     diagram = Diagram({"x": Integrator(x0), "V": monitor})
     diagram.connect("x", "V")
     if rule is None:
-        law.check_once(x0)
+        # The flow has no updates to test the derivatives in, and at t = 0 mistakes tend to vanish.
+        check_if_defined(law.objective, x0, CHECK_TIME / law.alpha)
         diagram.add("rate", Function(law.rate))
     else:
         ports = {"y": slice(2, None), "count": slice(1), "gradient_norm": slice(1, 2)}
@@ -151,18 +155,6 @@ class _Newton:
         g = self.objective.gradient(t, x)
         slope = g @ (self._hessian(t, x) @ rate + self._drift(t, x, g))
         return float(min(slope / self.alpha, g @ g / 2 - epsilon))
-
-    def check_once(self, x0: Vector) -> None:
-        """Check the derivatives for the continuous flow, which has no updates to do it in."""
-        t = 0.618 / self.alpha  # not 0, where mistakes tend to vanish
-        # The span is not known yet, and the objective may be meant for other times.
-        try:
-            with np.errstate(all="raise", under="ignore"):
-                defined = math.isfinite(self.objective.value(t, x0))
-        except (ArithmeticError, LookupError, ValueError):
-            defined = False
-        if defined:
-            check_derivatives(self.objective, x0, t)
 
     def _solve(self, t: float, x: Vector, g: Vector) -> Vector:
         hessian = self._hessian(t, x)
