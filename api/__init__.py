@@ -7,25 +7,36 @@ from flowjump.blocks.clocks import Clock, Schedule, SelfTrigger, Timer
 from flowjump.blocks.control import from_control
 from flowjump.blocks.corners import DeadZone, Quantizer, Saturation
 from flowjump.blocks.coupling import BroadcastTrigger, GraphSchedule, LaplacianCoupling
-from flowjump.blocks.delays import Delay
+from flowjump.blocks.delays import Delay, VariableDelay
 from flowjump.blocks.error_triggers import DynamicTrigger, QuadraticTrigger, SendOnDelta
 from flowjump.blocks.flows import Flow, Integrator
 from flowjump.blocks.holds import Map, UnitDelay, ZeroOrderHold
 from flowjump.blocks.hybrid import HybridSystem
 from flowjump.blocks.logic import Dwell, Gated, Periodic, Timeout
 from flowjump.blocks.lyapunov_triggers import DecayTrigger, EnvelopeTrigger
-from flowjump.blocks.maps import Function, Gain, Sum
+from flowjump.blocks.maps import Function, Gain, Product, Sum
+from flowjump.blocks.mass import Mass
+from flowjump.blocks.media import SharedMedium
+from flowjump.blocks.modulators import PWM
 from flowjump.blocks.monitors import DissipationMonitor, LyapunovMonitor
+from flowjump.blocks.pid import PID
 from flowjump.blocks.predictors import FirstOrderHold, ModelBasedHold
 from flowjump.blocks.recordings import Replay
 from flowjump.blocks.recurrence import Recurrence
 from flowjump.blocks.resets import Counter, ResetIntegrator
+from flowjump.blocks.selectors import Lookup, Switch
+from flowjump.blocks.sliding import Backlash, Friction, RateLimiter
 from flowjump.blocks.sources import Constant, Signal, Step
 from flowjump.blocks.supply import gain_supply, ifp_supply, ofp_supply
 from flowjump.blocks.triggers import Crossing, RelativeTrigger, Relay, Stop, Trigger
 from flowjump.blocks.waveforms import Noise, Pulse
+from flowjump.systems.analysis.equilibria import trim
+from flowjump.systems.analysis.errors import AnalysisWarning, ConvergenceError
 from flowjump.systems.analysis.regret import Regret, regret
+from flowjump.systems.analysis.stability import stability, stability_limit
+from flowjump.systems.analysis.transfer import linearize
 from flowjump.systems.analysis.trigger_design import TriggerDesign, design_trigger, minimum_gap
+from flowjump.systems.analysis.verdicts import Stability, StabilityLimit
 from flowjump.systems.arcs.arc import Arc
 from flowjump.systems.arcs.files import load
 from flowjump.systems.arcs.status import Status
@@ -65,11 +76,7 @@ from flowjump.systems.passivity.indices import ifp_index, is_passive, ofp_index
 from flowjump.systems.passivity.region import check_dissipation
 from flowjump.systems.passivity.report import PassivityReport, passivity_report
 from flowjump.systems.passivity.results import PassivityWarning
-from flowjump.systems.passivity.sampling import (
-    euler_ifp_bound,
-    sampled_ifp_bound,
-    sampling_loss,
-)
+from flowjump.systems.passivity.sampling import euler_ifp_bound, sampled_ifp_bound, sampling_loss
 from flowjump.systems.passivity.sectors import (
     directional_index,
     io_index,
@@ -88,14 +95,19 @@ from flowjump.systems.sweeps.sweep import sweep
 __version__ = "0.1.0"
 
 __all__ = [
+    "PID",
+    "PWM",
+    "AnalysisWarning",
     "Arc",
     "Automaton",
+    "Backlash",
     "Bank",
     "Block",
     "BroadcastTrigger",
     "Channel",
     "Clock",
     "Constant",
+    "ConvergenceError",
     "Counter",
     "Crossing",
     "DeadZone",
@@ -108,6 +120,7 @@ __all__ = [
     "EnvelopeTrigger",
     "FirstOrderHold",
     "Flow",
+    "Friction",
     "Function",
     "Gain",
     "Gated",
@@ -116,8 +129,10 @@ __all__ = [
     "IFPDesign",
     "Integrator",
     "LaplacianCoupling",
+    "Lookup",
     "LyapunovMonitor",
     "Map",
+    "Mass",
     "ModelBasedHold",
     "Noise",
     "Objective",
@@ -126,9 +141,11 @@ __all__ = [
     "PassivityWarning",
     "Periodic",
     "Plot",
+    "Product",
     "Pulse",
     "QuadraticTrigger",
     "Quantizer",
+    "RateLimiter",
     "Recurrence",
     "Regret",
     "RelativeTrigger",
@@ -139,13 +156,17 @@ __all__ = [
     "Schedule",
     "SelfTrigger",
     "SendOnDelta",
+    "SharedMedium",
     "Signal",
     "SimulationError",
     "SimulationWarning",
+    "Stability",
+    "StabilityLimit",
     "Status",
     "Step",
     "Stop",
     "Sum",
+    "Switch",
     "SwitchingGraph",
     "TimeVaryingObjective",
     "Timeout",
@@ -153,6 +174,7 @@ __all__ = [
     "Trigger",
     "TriggerDesign",
     "UnitDelay",
+    "VariableDelay",
     "WiringError",
     "ZenoWarning",
     "ZeroOrderHold",
@@ -178,6 +200,7 @@ __all__ = [
     "ifp_supply",
     "io_index",
     "is_passive",
+    "linearize",
     "load",
     "max_coupling_gain",
     "minimum_gap",
@@ -203,8 +226,11 @@ __all__ = [
     "self_triggered_tracker",
     "series_indices",
     "simulate",
+    "stability",
+    "stability_limit",
     "sweep",
     "triggered_euler",
     "triggered_heavy_ball",
     "triggered_nesterov",
+    "trim",
 ]

@@ -15,6 +15,10 @@ ROUNDING = 32 * EPS
 """Times that differ by less than this share of their size are one instant."""
 TINY = 1e-300
 """Below this, floats lose digits, so that no relative accuracy can be asked."""
+DROWNING = 2.0**60
+"""A step this much longer than an offset drowns it, so a linear difference loses no digits."""
+IDLE = -2.0
+"""The value of a guard that cannot fire for now. -1 would be searched densely, as a condition."""
 SHORT = 48
 """Below this length, Python's own loops over a vector are quicker than numpy's."""
 TOUCH = math.ulp(0.0)
@@ -84,6 +88,17 @@ def count(value: Any, what: str) -> int:
 def spread(values: Vector, width: int) -> Vector:
     """Repeat a single value to fill `width`; leave a longer vector as it is."""
     return np.full(width, values[0]) if values.size == 1 else values
+
+
+def require_distinct(times: Vector, what: str) -> None:
+    """Refuse rising times that are each one instant with the next, but not all with the first."""
+    starts = np.flatnonzero(np.diff(times, prepend=-math.inf) > ROUNDING * abs(times))
+    first, last = times[starts], times[np.append(starts[1:] - 1, -1)[: starts.size]]
+    if (merged := first[last - first > 2 * ROUNDING * abs(last)]).size:
+        raise ValueError(
+            f"{what} come closer together than {ROUNDING * abs(merged[0]):.2g} at {merged[0]:.9g}, "
+            "and times that close are one instant there. Subtract the first time from them all."
+        )
 
 
 def one_width(kind: str, **given: Vector) -> list[Vector]:

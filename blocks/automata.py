@@ -1,28 +1,18 @@
 """The mode automaton."""
 
-import math
-from collections.abc import Collection, Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from flowjump.blocks.arrays import Vector, count, flat, signed, vector
+from flowjump.blocks.arrays import count, flat, vector
 from flowjump.blocks.block import Block, Parts
-from flowjump.blocks.flows import NO_INPUT, SIGNATURE
-from flowjump.blocks.functions import Callback, check_function, unread
-from flowjump.blocks.maps import Function
+from flowjump.blocks.flows import SIGNATURE
+from flowjump.blocks.functions import Callback, check_function
+from flowjump.blocks.modes import Border, Flags, Mode, SlidingMode, State, Transition
 
 _OWN_PORTS = {"u", "y", "mode", "event"}
-_IDLE = -2.0
-"""The guard of a transition out of another mode. -1 would be searched densely, as a condition."""
-
-
-class _Transition(NamedTuple):
-    source: int
-    target: int
-    condition: Callback
-    reset: Callback | None
 
 
 class Automaton(Block):
@@ -45,7 +35,9 @@ class Automaton(Block):
     transitions : list
         Tuples ``(source, target, condition)`` or ``(source, target, condition, reset)``. A
         condition is a function of ``(t, x, u, params)`` that holds where all its values are
-        positive or true. Of several that hold at once, the first is taken.
+        positive or true. Of several that hold at once, the first is taken. With the word
+        ``"zeno"`` as its condition, a transition is taken where the automaton's events accumulate
+        in its source, and the run goes on.
     x0 : array_like
         The initial state. Without one, ``y`` is the same as ``mode``.
     mode : str, optional
@@ -54,6 +46,11 @@ class Automaton(Block):
         The width of ``u``.
     params : dict, optional
         Passed to the functions. A run can override its entries.
+    sliding : bool
+        Let two modes that hand the state back and forth, with no reset and no hysteresis, flow in
+        the mixture that stays on their border. Their conditions must be numbers. The outputs of
+        the two modes are then their shares, and ``mode`` stays as it was. Entering and leaving
+        fire the event of the transition across that border.
     """
 
     def __init__(
@@ -65,6 +62,7 @@ class Automaton(Block):
         mode: str | None = None,
         inputs: int = 0,
         params: Mapping[str, Any] | None = None,
+        sliding: bool = False,
     ) -> None:
         if isinstance(modes, str) or not modes:
             raise ValueError("Automaton: modes gives the flows by name, as in {'on': f, 'off': g}.")
@@ -78,6 +76,7 @@ class Automaton(Block):
         self.first = 0 if mode is None else self._number(mode)
         self.x0 = vector(x0, "Automaton: x0")
         self.params = dict(params or {})
+        self.returns = _returns(self.transitions) if sliding and self.x0.size else {}
         if not self.transitions:
             raise ValueError("Automaton: there is no transition. For a single mode, use Flow.")
         if not self.x0.size and any([*self.flows, *(step.reset for step in self.transitions)]):
@@ -92,16 +91,19 @@ class Automaton(Block):
 
     def parts(self) -> Parts:
         # The mode is a block of its own so that it is held, and the solver never touches it.
-        blocks: dict[str, Block] = {"switch": _Switch(self)}
-        wires: list[tuple[str, ...]] = [("switch", "flags")]
+        blocks: dict[str, Block] = {"switch": (SlidingMode if self.returns else Mode)(self)}
+        wires: list[tuple[str, ...]] = [("switch", "flags.mode")]
         outputs = {"y": "switch.y", "mode": "switch.y", "event": "switch.event"}
         if self.x0.size:
-            blocks["state"] = _State(self)
+            blocks["state"] = State(self)
             wires += [("state", "switch.state"), ("switch", "state.mode", "state.taken")]
             outputs["y"] = "state"
+        if self.returns:
+            blocks["border"] = Border(self)
+            wires += [("state", "border.state"), ("switch", "border.mode")]
+            wires.append(("border", "switch.shares", "state.shares", "flags.shares"))
         inputs = {"u": [f"{name}.u" for name in blocks]} if self.inputs else {}
-        places = np.arange(len(self.modes))
-        blocks["flags"] = Function(lambda t, mode: places == mode)
+        blocks["flags"] = Flags(self)
         outputs |= {str(name): f"flags[{k}]" for k, name in enumerate(self.modes)}
         return Parts(blocks, wires, inputs, outputs)
 
@@ -111,7 +113,7 @@ class Automaton(Block):
             raise ValueError(f"Automaton: there is no mode {name!r}. The modes are {known}.")
         return self.modes.index(name)
 
-    def _read(self, given: Sequence[Any]) -> _Transition:
+    def _read(self, given: Sequence[Any]) -> Transition:
         if not isinstance(given, list | tuple) or len(given) not in (3, 4):
             raise ValueError(
                 "Automaton: transitions is a list of (source, target, condition), each with an "
@@ -119,93 +121,26 @@ class Automaton(Block):
             )
         source, target, condition, reset = (*given, None)[:4]
         where = f"from '{source}' to '{target}'"
-        return _Transition(
+        return Transition(
             self._number(source),
             self._number(target),
-            check_function(condition, f"Automaton: the condition {where}", SIGNATURE),
+            None
+            if isinstance(condition, str) and condition == "zeno"
+            else check_function(condition, f"Automaton: the condition {where}", SIGNATURE),
             _optional(reset, f"the reset {where}"),
         )
 
 
-class _Part(Block):
-    def __init__(self, automaton: Automaton, *ports: str) -> None:
-        self.automaton = automaton
-        self.input_ports = (*ports, "u") if automaton.inputs else ports
-        self.exits = [
-            [(k, step) for k, step in enumerate(automaton.transitions) if step.source == mode]
-            for mode in range(len(automaton.modes))
-        ]
-
-    def _taken(self, mode: Vector, fired: tuple[int, ...]) -> _Transition | None:
-        """Return the transition that fired. A forced event takes the first way out, if any."""
-        exits = self.exits[int(mode[0])]
-        return next((step for k, step in exits if k in fired), exits[0][1] if exits else None)
-
-
-class _Switch(_Part):
-    def __init__(self, automaton: Automaton) -> None:
-        super().__init__(automaton, *(["state"] if automaton.x0.size else []))
-
-    def widths(self) -> Mapping[str, int | str]:
-        return {"x": 1, "u": self.automaton.inputs}
-
-    def ignores(self, method: str) -> Collection[str]:
-        conditions = [step.condition for step in self.automaton.transitions]
-        return _unread_by_all(conditions) if method == "guard" else ()
-
-    def start(self) -> int:
-        return self.automaton.first
-
-    def guard(self, t: float, x: Vector, *inputs: Any) -> list[float]:
-        automaton = self.automaton
-        state = inputs[0] if automaton.x0.size else NO_INPUT
-        u = inputs[-1] if automaton.inputs else NO_INPUT
-        guards = [_IDLE] * len(automaton.transitions)
-        most = math.inf
-        for k, step in self.exits[int(x[0])]:
-            given = u if u is None else u.copy()
-            values = signed(step.condition(t, state.copy(), given, automaton.params))
-            if any(map(math.isnan, values)):
-                raise ValueError(f"the condition of transition {k} returned NaN.")
-            guards[k] = min(most, *values)
-            if guards[k] > 0:
-                most = 0.0  # Later transitions give way, so the event names the one taken.
-        return guards
-
-    def jump(self, x: Vector, fired: tuple[int, ...]) -> Any:
-        step = self._taken(x, fired)
-        return step.target if step else x
-
-
-class _State(_Part):
-    event_ports = ("taken",)
-
-    def __init__(self, automaton: Automaton) -> None:
-        super().__init__(automaton, "mode")
-
-    def widths(self) -> Mapping[str, int | str]:
-        return {"x": self.automaton.x0.size, "u": self.automaton.inputs}
-
-    def ignores(self, method: str) -> Collection[str]:
-        return _unread_by_all(self.automaton.flows) if method == "flow" else ()
-
-    def start(self) -> Vector:
-        return self.automaton.x0
-
-    def flow(self, t: float, x: Vector, mode: Vector, u: Vector = NO_INPUT) -> Any:
-        flow = self.automaton.flows[int(mode[0])]
-        return flow(t, x, u, self.automaton.params) if flow else np.zeros_like(x)
-
-    def jump(
-        self, t: float, x: Vector, mode: Vector, taken: tuple[int, ...], u: Vector = NO_INPUT
-    ) -> Any:
-        step = self._taken(mode, taken)
-        return step.reset(t, x, u, self.automaton.params) if step and step.reset else x
+def _returns(transitions: list[Transition]) -> dict[int, Transition]:
+    """Return, for each transition that could be a border to slide on, the one that leads back."""
+    plain = {k: step for k, step in enumerate(transitions) if step.condition and not step.reset}
+    return {
+        k: back
+        for k, step in plain.items()
+        for back in reversed(plain.values())
+        if (back.source, back.target) == (step.target, step.source) and step.source != step.target
+    }
 
 
 def _optional(function: Any, what: str) -> Callback | None:
     return None if function is None else check_function(function, f"Automaton: {what}", SIGNATURE)
-
-
-def _unread_by_all(functions: Iterable[Callback | None]) -> set[str]:
-    return {"t", "u"}.intersection(*(unread(f, SIGNATURE) for f in functions if f))

@@ -1,7 +1,8 @@
 """The one protocol that every block implements."""
 
+import copy
 import inspect
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -35,6 +36,12 @@ class Block:
         change only what no other block reads.
     ``jacobian``
         The derivative of ``flow`` by ``x``, or by ``x`` and then the inputs, for stiff solvers.
+    ``at_zeno``
+        From ``t`` and ``x``: the index of an event to fire where the block's events accumulate,
+        so that the run goes on, or None.
+    ``surface``
+        Numbers whose signs switch the block's state between its `limits`. On a surface it slides,
+        taking the value that keeps the surface at zero. Such a block has only ``output`` besides.
 
     Examples
     --------
@@ -68,13 +75,20 @@ class Block:
     closed: bool = False
     """Whether a level guard also fires where it only touches zero, to within rounding."""
     linear: bool = False
-    """A promise that the methods are linear in ``x`` and the inputs, and modify no array."""
+    """A promise that the methods are linear in ``x`` and the inputs, and modify no array.
+    A ``surface`` may have an offset."""
     pure: bool = False
     """A promise that the methods modify no argument, which saves copying them."""
+    limits: Any = (-1, 1)
+    """The values of the state below and above a ``surface``: numbers, or one for each surface."""
+    holds: Any = None
+    """The range in which the state can hold its surface at zero, if that is not `limits`."""
     algebraic: bool = False
     """On a cycle of samplers, be solved with it instead of reading the values from before."""
     follows: bool = False
     """Whether ``sample`` also runs, without an event, in each jump that changes what it reads."""
+    resizes: bool = False
+    """Whether its state changes in size, which a compiled run must know."""
     unseeded: bool = False
     """Whether it drew its own seed, so that using it twice would repeat its random numbers."""
 
@@ -103,6 +117,10 @@ class Block:
         """Name the parameters of `method` that this particular block does not read."""
         return ()
 
+    def state_scales(self) -> Any:
+        """Return the usual size of each component of the state, by which `atol` is multiplied."""
+        return 1.0
+
     def parts(self) -> "Parts | None":
         """Return the wiring of a block that is a few others put together."""
         return None
@@ -110,6 +128,14 @@ class Block:
     def as_wire(self) -> "Block | None":
         """Return what stands for this block when sampling is taken to be continuous."""
         return None
+
+    def for_run(self, own: Callable[[dict[str, Any]], dict[str, Any]]) -> Self:
+        """Return the block as one run uses it, with `own` applied to each dict of `params`."""
+        if not isinstance(params := getattr(self, "params", None), dict):
+            return self
+        twin = copy.copy(self)
+        vars(twin)["params"] = own(params)
+        return twin
 
     def arguments(self) -> dict[str, Any]:
         """Return the arguments that the block was made with, defaults included."""

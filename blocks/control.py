@@ -2,16 +2,22 @@
 
 import math
 import re
-from collections.abc import Collection, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import block_diag, matrix_balance
 
 from flowjump.blocks.arrays import ROUNDING, Matrix, Vector, spread, vector
 from flowjump.blocks.block import Block, Selection
 from flowjump.blocks.flows import NO_INPUT, SIGNATURE
 from flowjump.blocks.functions import unread
+
+BADLY_SCALED = 1e-2
+"""A state that is usually smaller than this gets an absolute tolerance to match."""
+MOST_SCALED = 200
+"""Systems with more states are not realizations of transfer functions, and dear to examine."""
 
 
 def from_control(sys: Any, x0: ArrayLike | None = None) -> Block:
@@ -58,6 +64,9 @@ class _System(Block):
             self.params = {**_declared_params(sys), **(params or {})}
             # Only what a run overrides is passed on, so subsystems keep their own values.
             self.overrides = dict(params or {})
+            # A copy of a system would copy its random generators, which others may share.
+            self.own_params = [dict(part.params) for part in _systems(sys)]
+            self.plain = type(sys)._rhs is control.NonlinearIOSystem._rhs
             self.states = sys.nstates
             self.outputs = sys.nstates if sys.outfcn is None else sys.noutputs
         if self.states is None and x0 is not None:
@@ -82,6 +91,15 @@ class _System(Block):
         self.feeds_through = _feeds_through(sys) if not self.linear else bool(self.D.any())
         self.output_labels = _by_name(sys.output_labels)
 
+    def for_run(self, own: Callable[[dict[str, Any]], dict[str, Any]]) -> Self:
+        twin = super().for_run(own)
+        if not (self.linear or self.plain):
+            sys, overrides = self.sys.copy(name=self.sys.name), own(self.overrides)
+            for part, params in zip(_systems(sys), self.own_params, strict=True):
+                part.params = dict(own(params))
+            vars(twin).update(sys=sys, overrides={**getattr(overrides, "outer", {}), **overrides})
+        return twin
+
     def _ports(self, whole: Selection) -> dict[str, Selection]:
         # If the system calls only one of its outputs y, the bare name still means them all.
         taken = len(self.output_labels.get("y", range(self.outputs))) != self.outputs
@@ -90,6 +108,8 @@ class _System(Block):
     def _rate(self, t: float, x: Vector, u: Vector) -> Any:
         if self.linear:
             return self.A.dot(x) + self.B.dot(u)
+        if self.plain:
+            return _raveled(self.sys.updfcn(t, x, u, self.params))
         return self.sys.dynamics(t, x, u, self.overrides)
 
     def _output(self, t: float, x: Vector, u: Vector) -> Any:
@@ -97,6 +117,9 @@ class _System(Block):
             return self.C.dot(x) + self.D.dot(u) if self.feeds_through else self.C.dot(x)
         # python-control wants an input even where it provably reads none.
         given = u if self.feeds_through else np.zeros(self.inputs or 0)
+        if self.plain:
+            outfcn = self.sys.outfcn
+            return x if outfcn is None else _raveled(outfcn(t, x, given, self.params))
         return self.sys.output(t, x, given, self.overrides)
 
 
@@ -120,6 +143,9 @@ class ContinuousSystem(_System):
     def ignores(self, method: str) -> Collection[str]:
         ignored = {"t"} if self.linear else set()
         return ignored | {"u"} if method == "output" and not self.feeds_through else ignored
+
+    def state_scales(self) -> Any:
+        return _state_scales(self.A, self.B, self.C) if self.linear else 1.0
 
     def start(self) -> Vector:
         return self.x0
@@ -179,6 +205,28 @@ class DiscreteSystem(_System):
         return values
 
 
+def _state_scales(A: Matrix, B: Matrix, C: Matrix) -> Any:
+    """Return how small each state is when the input is of size 1, or must be for the output to be.
+
+    A realization chooses its states with no regard to that: those of a Pade form of a nanosecond
+    span 27 decades. Gains are taken near the frequencies of the poles, and off the axis.
+    """
+    if len(A) > MOST_SCALED or not (B.any() and C.any()):
+        return 1.0
+    balanced, (scales, _) = matrix_balance(A, permute=False, separate=True)
+    poles = abs(np.linalg.eigvals(balanced))
+    poles = poles[poles > ROUNDING * poles.max()]
+    if not poles.size:
+        return 1.0
+    s = np.array([poles.min(), np.median(poles), poles.max()])[:, None, None]
+    resolvents = np.linalg.inv(s * (0.3 + 1.1j) * np.eye(len(A)) - balanced)
+    resolvents = scales[:, None] * resolvents / scales
+    reached = abs(resolvents @ B).max(axis=(0, 2))
+    shown = (s * abs(C @ resolvents)).max(axis=(0, 1))
+    sizes = np.minimum(np.where(reached > 0, reached, 1.0), 1 / np.maximum(shown, 1.0))
+    return np.where(sizes < BADLY_SCALED, sizes, 1.0)
+
+
 def _by_name(labels: Sequence[str]) -> dict[str, tuple[int, ...]]:
     """Map each label to its place, and the stem of ``v[0]``, ``v[1]``, ... to all of theirs."""
     places: dict[str, tuple[int, ...]] = {}
@@ -189,10 +237,16 @@ def _by_name(labels: Sequence[str]) -> dict[str, tuple[int, ...]]:
 
 
 def _declared_params(sys: Any) -> dict[str, Any]:
-    found: dict[str, Any] = {}
-    for part in getattr(sys, "syslist", ()):
-        found |= _declared_params(part)
-    return found | dict(sys.params)
+    return {name: value for part in _systems(sys) for name, value in part.params.items()}
+
+
+def _systems(sys: Any) -> list[Any]:
+    """Return the systems inside one, at any depth, and then itself."""
+    return [*(inner for part in getattr(sys, "syslist", ()) for inner in _systems(part)), sys]
+
+
+def _raveled(result: Any) -> Any:
+    return result if result is None else np.asarray(result).reshape(-1)
 
 
 def _feeds_through(sys: Any) -> bool:
@@ -201,8 +255,6 @@ def _feeds_through(sys: Any) -> bool:
         return bool(np.any(sys.D))
     if not hasattr(sys, "syslist"):
         return sys.outfcn is not None and "u" not in unread(sys.outfcn, SIGNATURE)
-    from scipy.linalg import block_diag
-
     through = block_diag(
         *(np.full((part.noutputs, part.ninputs), _feeds_through(part)) for part in sys.syslist)
     )

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flowjump.blocks.arrays import EPS, Vector, flat, number, one_width, vector
+from flowjump.blocks.arrays import EPS, IDLE, Vector, flat, number, one_width, vector
 from flowjump.blocks.block import Block
 from flowjump.blocks.maps import Function
 
-_BLUR = 512 * EPS
+BLUR = 512 * EPS
 """A corner counts as passed beyond this share of its size, so that rounding cannot chatter."""
 
 
@@ -57,7 +57,7 @@ class _Interval(Block):
                 continue
             below, above = low - low_blur - value, value - high - high_blur
             if math.isinf(below + above):
-                guards.append(max(below, above) if low > -math.inf or high < math.inf else -2.0)
+                guards.append(max(below, above) if low > -math.inf or high < math.inf else IDLE)
             else:
                 # Unlike the larger of the two, their product has no kink to slow the search.
                 guards.append(-below / (high - low + low_blur + high_blur) * above)
@@ -70,7 +70,7 @@ class _Interval(Block):
 
 def _blur(corner: float, other: float) -> float:
     """Return the rounding around a corner. One at zero borrows the other's size, up to 1."""
-    return _BLUR * (abs(corner) or min(abs(other), 1.0) or 1.0) if math.isfinite(corner) else 0.0
+    return BLUR * (abs(corner) or min(abs(other), 1.0) or 1.0) if math.isfinite(corner) else 0.0
 
 
 class Saturation(_Interval):
@@ -144,14 +144,14 @@ class Quantizer(Block):
     def guard(self, x: Vector, u: Vector) -> list[float]:
         guards = []
         for level, value in zip(x[u.size :].tolist(), (u / self.step).tolist(), strict=True):
-            reach = self.reach + _BLUR * (1 + abs(level))
+            reach = self.reach + BLUR * (1 + abs(level))
             guards.append((value - level - reach) * (value - level + reach))
         return guards
 
     def sample(self, x: Vector, u: Vector, fired: tuple[int, ...]) -> Vector:
         shown, announced = x.reshape(2, -1)
         value = u / self.step
-        moved = abs(value - shown) > self.reach + _BLUR * (1 + abs(shown)) / 2
+        moved = abs(value - shown) > self.reach + BLUR * (1 + abs(shown)) / 2
         shown[moved] = np.round(value[moved])
         announced[list(fired)] = shown[list(fired)]
         return x

@@ -1,14 +1,17 @@
 """Blocks with a continuous state."""
 
-from collections.abc import Collection, Mapping
+import math
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flowjump.blocks.arrays import Vector, count, vector
-from flowjump.blocks.block import Block
+from flowjump.blocks.arrays import Vector, count, flat, one_width, vector
+from flowjump.blocks.block import Block, Parts
 from flowjump.blocks.functions import Callback, check_function, unread
+from flowjump.blocks.maps import Sum
+from flowjump.blocks.sliding import stops
 
 SIGNATURE = "t, x, u, params"
 NO_INPUT: Vector = np.empty(0)
@@ -107,22 +110,57 @@ class Flow(Dynamics):
 class Integrator(Block):
     """Integrate the input.
 
-    ``x' = u``, ``y = x``
+    ``x' = u``, ``y = x``, except that x stays at a limit while u pushes against it
+
+    With limits, each component fires an event when it reaches one or leaves it.
 
     Parameters
     ----------
     x0 : array_like
         The initial state, which sets the width.
+    lower, upper : array_like, optional
+        The limits: one number for all components, or one for each. They may be infinite.
     """
 
     input_ports: tuple[str, ...] = ("u",)
     linear = True
+    bounds: Sequence[Vector] = ()
 
-    def __init__(self, x0: ArrayLike) -> None:
+    def __init__(
+        self, x0: ArrayLike, *, lower: ArrayLike | None = None, upper: ArrayLike | None = None
+    ) -> None:
         self.x0 = vector(x0, "Integrator: x0")
+        if lower is None and upper is None:
+            return
+        self.x0, low, high = one_width(
+            "Integrator",
+            x0=self.x0,
+            lower=flat(-math.inf if lower is None else lower, "Integrator: lower"),
+            upper=flat(math.inf if upper is None else upper, "Integrator: upper"),
+        )
+        if not (low < high).all():
+            raise ValueError(f"Integrator: lower = {lower!s} must be below upper = {upper!s}.")
+        if ((self.x0 < low) | (self.x0 > high)).any():
+            raise ValueError(f"Integrator: x0 = {x0!s} is outside the limits {low} and {high}.")
+        self.bounds = [low, high] if np.isfinite([low, high]).any() else []
 
     def widths(self) -> Mapping[str, int | str]:
         return {"u": self.x0.size, "x": self.x0.size}
+
+    def parts(self) -> Parts | None:
+        if not self.bounds:
+            return None
+        limits = stops(*self.bounds)
+        return Parts(
+            {
+                "state": Integrator(self.x0),
+                "drive": Sum(u=1, **dict.fromkeys(limits, -1)),
+                **limits,
+            },
+            [("drive", "state"), ("state", *limits), *((name, f"drive.{name}") for name in limits)],
+            inputs={"u": "drive.u"},
+            outputs={"y": "state", "event": [f"{name}.event" for name in limits]},
+        )
 
     def start(self) -> Vector:
         return self.x0

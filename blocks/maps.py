@@ -1,6 +1,7 @@
 """Blocks without a state."""
 
 from collections.abc import Collection, Mapping
+from string import ascii_lowercase
 from typing import Any, Never
 
 import numpy as np
@@ -8,7 +9,7 @@ from scipy import sparse
 
 from flowjump.blocks.arrays import Vector, number, real_array
 from flowjump.blocks.block import Block
-from flowjump.blocks.functions import Callback, check_function, unread
+from flowjump.blocks.functions import Callback, of_signal, unread
 
 
 class Gain(Block):
@@ -52,18 +53,19 @@ class Function(Block):
     ``y = f(t, u)``
 
     A function that never mentions ``t`` is computed once per jump when its input is held.
+    With `params`, a dict whose entries a run can override, it is ``f(t, u, params)``.
     """
 
     input_ports = ("u",)
 
-    def __init__(self, f: Callback) -> None:
-        self.f = check_function(f, "Function: f", "t, u")
+    def __init__(self, f: Callback, *, params: Mapping[str, Any] | None = None) -> None:
+        self.f, self.params = of_signal(f, "Function: f", params)
 
     def ignores(self, method: str) -> Collection[str]:
         return unread(self.f, "t, u")
 
     def output(self, t: float, u: Vector) -> Any:
-        return self.f(t, u)
+        return self.f(t, u) if self.params is None else self.f(t, u, self.params)
 
 
 class Sum(Block):
@@ -86,3 +88,30 @@ class Sum(Block):
 
     def output(self, *inputs: Vector) -> Any:
         return self.weights.dot(inputs)
+
+
+class Product(Block):
+    """Multiply inputs, component by component. Each keyword is a port, with its power.
+
+    ``Product()`` gives ``y = a b``, and ``Product(a=1, b=-1)`` gives ``y = a / b``.
+
+    An input with one component scales all those of the others. ``Product(3)`` has the ports
+    ``a``, ``b`` and ``c``.
+    """
+
+    pure = True
+
+    def __init__(self, factors: int = 2, /, **powers: float) -> None:
+        if not isinstance(factors, int) or not 0 < factors <= len(ascii_lowercase):
+            raise TypeError(
+                f"Product takes a number of ports, or a keyword for each, not {factors!r:.60}."
+            )
+        powers = powers or dict.fromkeys(ascii_lowercase[:factors], 1)
+        self.input_ports = tuple(powers)
+        self.powers = [number(power, f"Product: {port}") for port, power in powers.items()]
+
+    def output(self, *inputs: Vector) -> Any:
+        y: Any = 1.0
+        for u, power in zip(inputs, self.powers, strict=True):
+            y = y * (u if power == 1 else u**power)
+        return y

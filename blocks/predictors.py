@@ -1,7 +1,7 @@
 """Holds that predict the signal between samples."""
 
-from collections.abc import Collection, Mapping
-from typing import Any
+from collections.abc import Callable, Collection, Mapping
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -131,6 +131,12 @@ class ModelBasedHold(ZeroOrderHold):
             )
         if self.inputs:
             self.input_ports = ("u", "control")  # type: ignore[assignment]
+
+    def for_run(self, own: Callable[[dict[str, Any]], dict[str, Any]]) -> Self:
+        twin = super().for_run(own)
+        if isinstance(self.model, ContinuousSystem) and twin is not self:
+            vars(twin)["model"] = self.model.for_run(own)
+        return twin
 
     def widths(self) -> Mapping[str, int | str]:
         own = {"u": self.states, "x": self.states} if self.states else super().widths()

@@ -11,7 +11,15 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flowjump.blocks.arrays import ROUNDING, Matrix, Vector, number, real_array, vector
+from flowjump.blocks.arrays import (
+    ROUNDING,
+    Matrix,
+    Vector,
+    number,
+    real_array,
+    require_distinct,
+    vector,
+)
 from flowjump.blocks.block import Block
 
 _TIME_LABEL = re.compile(r"\s*(t\s*($|[\[(])|(?i:time(stamp)?|seconds)($|[\s_\[(]))")
@@ -71,6 +79,7 @@ class Replay(Block):
         if falls.any():
             k = int(falls.argmax()) + 1
             raise ValueError(f"Replay: the times fall at sample {k}. Sort the record by time.")
+        require_distinct(self.times, "Replay: the times")
 
     def widths(self) -> Mapping[str, int | str]:
         return {"y": self.values.shape[1]}

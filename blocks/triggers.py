@@ -5,8 +5,9 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from flowjump.blocks.arrays import Vector, number
-from flowjump.blocks.block import Block
-from flowjump.blocks.functions import Callback, check_function, unread
+from flowjump.blocks.block import Block, Parts
+from flowjump.blocks.functions import Callback, of_signal, unread
+from flowjump.blocks.sliding import Sign
 
 
 class Trigger(Block):
@@ -22,19 +23,21 @@ class Trigger(Block):
     guard : callable
         Returns numbers or conditions, each of which fires on its own. If it needs only time,
         ``u`` may stay unwired.
+    params : dict, optional
+        Passed to `guard` as a third argument. A run can override its entries.
     """
 
     input_ports = ("u",)
     optional_ports = ("u",)
 
-    def __init__(self, guard: Callback) -> None:
-        self.function = check_function(guard, f"{type(self).__name__}: guard", "t, u")
+    def __init__(self, guard: Callback, *, params: Mapping[str, Any] | None = None) -> None:
+        self.function, self.params = of_signal(guard, f"{type(self).__name__}: guard", params)
 
     def ignores(self, method: str) -> Collection[str]:
         return unread(self.function, "t, u")
 
     def guard(self, t: float, u: Vector) -> Any:
-        return self.function(t, u)
+        return self.function(t, u) if self.params is None else self.function(t, u, self.params)
 
 
 class Crossing(Trigger):
@@ -44,14 +47,16 @@ class Crossing(Trigger):
 
     Parameters
     ----------
-    guard : callable
+    guard, params
         As for `Trigger`.
     direction : {0, +1, -1}
         Both ways, rising only, or falling only.
     """
 
-    def __init__(self, guard: Callback, direction: int = 0) -> None:
-        super().__init__(guard)
+    def __init__(
+        self, guard: Callback, direction: int = 0, *, params: Mapping[str, Any] | None = None
+    ) -> None:
+        super().__init__(guard, params=params)
         if direction not in (-1, 0, 1):
             raise ValueError(
                 f"Crossing: direction must be +1 (rising), -1 (falling) or 0, not {direction!r}."
@@ -97,11 +102,23 @@ class Relay(Block):
 
     If a jump moves its input, it switches in the next jump. So between two holds on one clock it
     adds a period of delay, where a `Function` adds none.
+
+    With `sliding`, which needs ``on == off``, it does not chatter: while both sides push ``u`` onto
+    the threshold, ``y`` is the value between `low` and `high` that keeps it there. Entering and
+    leaving such a slide are events too.
     """
 
     input_ports = ("u",)
 
-    def __init__(self, on: float = 0, off: float = 0, high: float = 1, low: float = -1) -> None:
+    def __init__(
+        self,
+        on: float = 0,
+        off: float = 0,
+        high: float = 1,
+        low: float = -1,
+        *,
+        sliding: bool = False,
+    ) -> None:
         self.on, self.off = number(on, "Relay: on"), number(off, "Relay: off")
         self.high, self.low = number(high, "Relay: high"), number(low, "Relay: low")
         if self.off > self.on:
@@ -109,6 +126,18 @@ class Relay(Block):
                 f"Relay: off = {off} is above on = {on}, so it would switch for ever between "
                 "them. Exchange the two, and exchange high and low to invert the relay."
             )
+        self.sliding = sliding
+        if sliding and self.on != self.off:
+            raise ValueError(
+                f"Relay: sliding needs one threshold, but on = {on} and off = {off}. Make them "
+                "equal, or keep the hysteresis and leave sliding out."
+            )
+
+    def parts(self) -> Parts | None:
+        if not self.sliding:
+            return None
+        sign = Sign(self.low, self.high, self.on)
+        return Parts({"sign": sign}, (), {"u": "sign"}, {"y": "sign.y", "event": "sign.event"})
 
     def widths(self) -> Mapping[str, int | str]:
         return {"u": "n", "x": "n", "y": "n"}

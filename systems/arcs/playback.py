@@ -6,19 +6,21 @@ from bisect import bisect_right
 from collections.abc import Collection
 from contextlib import suppress
 from functools import cached_property
+from itertools import accumulate, pairwise
 from typing import Any, cast
 
 import numpy as np
 
 from flowjump.blocks.arrays import Matrix, Vector
-from flowjump.systems.arcs.frozen import Freezer
 from flowjump.systems.arcs.record import EXACT, Record
 from flowjump.systems.arcs.signals import Catalog, Points, Stored, catalog_of
 from flowjump.systems.arcs.tracks import Counts, Track, fit
 from flowjump.systems.errors import SimulationError, SimulationWarning
 from flowjump.systems.model.calls import Calls
-from flowjump.systems.model.graphs import reach
+from flowjump.systems.model.graphs import ordered, reach
+from flowjump.systems.model.nodes import Node
 from flowjump.systems.model.stages import in_order
+from flowjump.systems.model.witnesses import Witness, Witnesses, agree
 from flowjump.systems.progress import watched
 
 End = tuple[float, int, Vector]
@@ -27,14 +29,27 @@ FILL = 100
 """An arc has points at least this often over its span, however long the steps were."""
 WITNESSES = 25
 """At so many times a function is checked to be still that of the run."""
+WITNESS_CALLS = 20_000
+"""A diagram with very many functions gets fewer, so that they take about so many calls in all."""
+SAME = 1e-9
+"""A function gives the same again to rounding. This leaves room for an iteration inside it."""
+MOST_TABLED = 20_000_000
+"""A file holds computed signals exactly at the arc's points if that takes no more numbers."""
+FIT = 0.1
+"""The share of the run's tolerances to which a computed signal is fitted."""
+SHAKES = 3
+"""So many random errors of the states show how sensitive a signal is, to within a factor."""
 
 
 class Playback:
     """A run from the time `since` and its first remembered jump, up to the time `until`."""
 
-    def __init__(self, record: Record, ends: list[End], since: float, until: float) -> None:
+    def __init__(
+        self, record: Record, ends: list[End], since: float, until: float, failed: bool = False
+    ) -> None:
         self.record, self.model, self.initial = record, record.model, record.initial
         self.since, self.until, span = since, until, record.span
+        self.failed = failed
         self.spacing = (min(span.end, until) - span.start) / FILL
         self.jump_times = np.array(record.jump_times)
         self.first_j, self.logs = record.first_j, record.logs
@@ -49,29 +64,29 @@ class Playback:
             for slot, part in flown.layout
         }
         self.computed = self.model.needs.keys() - self.logs.keys()
-        self.nodes = list(self.model.nodes)
         self._tracks: dict[int, Track] = {}
         self._tables: dict[int, Matrix] = {}
-        self._witnessed: Points = (np.array([since]), np.array([self.first_j]))
-        self._witnesses: dict[int, Matrix] = {}
+        self._witnesses: Witnesses = {}
+        self._doubted: set[int] = set()
 
-    def freeze(self) -> None:
-        """Make later results independent of what the user's script does next."""
-        freezer, fragile = Freezer(), []
-        for slot in sorted(self.computed):
-            node = self.nodes[slot // 2]
-            if not (node.block.linear or slot in self.record.breaks):
-                self.nodes[slot // 2] = twin = copy.copy(node)
-                twin.block = freezer.frozen(node.block)
-                fragile.append(slot)
-        # Not everything can be copied, so some values are kept to tell later whether it changed.
-        if fragile:
-            t = np.linspace(self.since, self.until, min(WITNESSES, 2 + 20_000 // len(fragile)))
-            self._witnessed = (t, np.searchsorted(self.jump_times, t) + self.first_j)
-            with suppress(SimulationError):  # It is raised again when the signal is read.
-                self._witnesses = self.values(fragile, self._witnessed)
-            for slot, values in self._witnesses.items():
-                values[0] = self.initial[slot]
+    def note_witnesses(self) -> None:
+        """Call users' functions at times across the run, to tell later whether they have changed.
+
+        The run's own witnesses crowd at its start, and it has none of what it did not need.
+        """
+        if not (fragile := self.record.fragile):
+            return
+        t = np.linspace(self.since, self.until, min(WITNESSES, 2 + WITNESS_CALLS // len(fragile)))
+        at = (t, np.searchsorted(self.jump_times, t) + self.first_j)
+        with suppress(SimulationError):  # It is raised again when the signal is read.
+            recorded, slots = self._recorded(fragile, at), self._sources(fragile)
+            tables = self._compute(slots, at, recorded, self.model.nodes)
+            for slot in fragile:
+                reads = self.model.needs[slot]
+                self._witnesses[slot // 2, "output"] = [
+                    Witness(time, {s: tables[s][row] for s in reads}, tables[slot][row])
+                    for row, time in reversed(list(enumerate(t.tolist())))
+                ]
 
     @cached_property
     def catalog(self) -> Catalog:
@@ -111,8 +126,7 @@ class Playback:
 
     def values(self, slots: Collection[int], at: Points | None) -> dict[int, Matrix]:
         if at is not None:
-            if self._witnesses:
-                self._verify(self._sources(slots))
+            self._verify(self._sources(slots) & self.record.fragile - self._doubted)
             return self._compute(slots, at, self._recorded(slots, at))
         if missing := [slot for slot in slots if slot not in self._tables]:
             self._tables |= self.values(missing, self.points)
@@ -131,25 +145,74 @@ class Playback:
             j = np.maximum(counts, self.first_j)
             start = np.append(self.since, self.jump_times)[j - self.first_j]
             return Track(start, j, np.ones(j.size), np.array(values)[:, None])
-        tolerances: Any = (self.record.rtol / 10, self.record.atol / 10)
-        if rtol:
-            tolerances = (rtol, lambda *at: self.uncertainty(slot, at))
-        return fit(lambda *at: self.values([slot], at)[slot], *self.own_points(slot), *tolerances)
+        return self._fitted(
+            [slot], *((rtol, lambda *at: self.uncertainty(slot, at)) if rtol else ())
+        )
 
     def stored(self) -> Stored:
         slots = sorted({slot for parts in self.catalog.values() for slot, _ in parts})
+        try:
+            return self._stored(self.catalog, slots)
+        except SimulationError:
+            if not self.failed:
+                raise
+        # The arc of a failed run keeps the signals that there are.
+        whole = {slot for slot in slots if self._can_compute(slot)}
+        catalog = {
+            k: parts for k, parts in self.catalog.items() if all(s in whole for s, _ in parts)
+        }
+        return self._stored(catalog, sorted(whole))
+
+    def _stored(self, catalog: Catalog, slots: list[int]) -> Stored:
         fitted = [slot for slot in slots if slot in self.computed]
-        # Fits are right to a tolerance. Tables make them exact at the arc's points, if affordable.
         numbers = self.points[0].size * sum(self.model.widths[slot] or 0 for slot in fitted)
-        tables = self.values(fitted, None) if numbers <= 20_000_000 else {}
-        return Stored(self.catalog, self.points, {slot: self.track(slot) for slot in slots}, tables)
+        tables = self.values(fitted, None) if numbers <= MOST_TABLED else {}
+        tracks = {slot: self.track(slot) for slot in slots if slot not in self.computed}
+        # Signals that come from the same records are fitted together, so a chain is run once.
+        groups: dict[frozenset[int], list[int]] = {}
+        for slot, origins in self._origins(fitted).items():
+            groups.setdefault(origins, []).append(slot)
+        for group in groups.values():
+            joint, edges = (
+                self._fitted(group),
+                [0, *accumulate(self.model.widths[s] or 0 for s in group)],
+            )
+            tracks |= {
+                s: joint.columns(slice(*ends))
+                for s, ends in zip(group, pairwise(edges), strict=True)
+            }
+        return Stored(catalog, self.points, tracks, tables)
+
+    def _origins(self, slots: list[int]) -> dict[int, frozenset[int]]:
+        """Return the recorded slots and delays that each of some slots is computed from."""
+        found: dict[int, frozenset[int]] = {}
+        for group in ordered(self.model.needs, self._sources(slots) & self.computed):
+            reads = {read for slot in group for read in self.model.needs[slot]}.difference(group)
+            origins = frozenset(self.record.breaks.keys() & group)
+            found |= dict.fromkeys(group, origins.union(*(found.get(s, (s,)) for s in reads)))
+        return {slot: found[slot] for slot in slots}
+
+    def _fitted(self, slots: list[int], *tolerances: Any) -> Track:
+        def joined(*at: Any) -> Matrix:
+            values = self.values(slots, at)
+            return np.hstack([values[slot] for slot in slots])
+
+        tolerances = tolerances or (FIT * self.record.rtol, FIT * self.record.atol)
+        return fit(joined, *self.own_points(slots[0]), *tolerances)
+
+    def _can_compute(self, slot: int) -> bool:
+        try:
+            self.track(slot)
+        except SimulationError:
+            return False
+        return True
 
     def uncertainty(self, slot: int, at: Points) -> Matrix:
         """Estimate how far the solver's tolerances can move a slot, one row a point."""
         recorded = self._recorded([slot], at)
         value = self._compute([slot], at, recorded)[slot]
         rng, spread = np.random.default_rng(0), np.zeros_like(value)
-        for _ in range(3):
+        for _ in range(SHAKES):
             shaken = {s: self._shaken(s, values, rng) for s, values in recorded.items()}
             try:
                 moved = self._compute([slot], at, shaken)[slot]
@@ -162,7 +225,11 @@ class Playback:
         if not isinstance(values, np.ndarray):
             return values
         share = self.precision[self.places[slot][0]] if slot in self.places else None
-        error = self.record.atol + self.record.rtol * abs(values)
+        atol: Any = self.record.atol
+        if slot in self.places:
+            island, part = self.places[slot]
+            atol = self.record.flows[island].atol[part]
+        error = atol + self.record.rtol * abs(values)
         error *= share or max(self.precision, default=EXACT)
         # Whole numbers are modes and counts, which carry no error.
         return values + np.where(values % 1 == 0, 0, error * rng.choice([-1, 1], values.shape[1]))
@@ -213,7 +280,7 @@ class Playback:
         return found
 
     def _compute(
-        self, slots: Collection[int], at: Points, recorded: dict[int, Any]
+        self, slots: Collection[int], at: Points, recorded: dict[int, Any], nodes: Any = None
     ) -> dict[int, Matrix]:
         wanted = [slot for slot in slots if slot in self.computed]
         found = {slot: recorded[slot] for slot in slots if slot not in self.computed}
@@ -221,8 +288,9 @@ class Playback:
             return found
         among = self._sources(wanted) & self.computed
         values = {slot: self.initial[slot] for slot in among | recorded.keys()}
-        calls = Calls(self.nodes, self.model.widths, cast(list[Any], values))
-        steps = calls.steps(in_order(self.nodes, self.model.needs, among))
+        nodes = nodes or {slot // 2: self._as_it_was(slot) for slot in among}
+        calls = Calls(nodes, self.model.widths, cast(list[Any], values))
+        steps = calls.steps(in_order(nodes, self.model.needs, among))
         results: dict[int, list[Vector]] = {slot: [] for slot in wanted}
         with np.errstate(all="ignore"):
             for row, t in enumerate(watched(at[0].tolist(), "computing signals")):
@@ -235,17 +303,31 @@ class Playback:
         shape = {slot: (at[0].size, self.model.widths[slot] or 0) for slot in wanted}
         return found | {slot: np.reshape(results[slot], shape[slot]) for slot in wanted}
 
+    def _as_it_was(self, slot: int) -> Node:
+        node = self.model.nodes[slot // 2]
+        if slot in self.record.fragile:
+            node = copy.copy(node)
+            node.block = self.record.snapshots.as_it_was(node.block)
+        return node
+
     def _verify(self, slots: set[int]) -> None:
-        """Warn of a function that no longer gives what it gave in the run."""
-        kept = {slot: self._witnesses[slot] for slot in sorted(slots & self._witnesses.keys())}
-        found = self._compute(kept, self._witnessed, self._recorded(kept, self._witnessed))
-        for slot, then in kept.items():
-            if abs(found[slot] - then).max(initial=0) > 1e-9 * abs(then).max(initial=0):
-                del self._witnesses[slot]
+        """Warn of a function that does not give what it gave in the run."""
+        calls = Calls(self.model.nodes, self.model.widths, [])
+        for slot in sorted(slots):
+            # From late to early, so that a state which the function keeps gives itself away.
+            key = (slot // 2, "output")
+            witnesses = [*self._witnesses.get(key, ()), *self.record.witnesses.get(key, ())[::-1]]
+            if not witnesses:
+                continue
+            with np.errstate(all="ignore"):
+                found = calls.again(self._as_it_was(slot), "output", witnesses)
+            if found is None or not agree(found, witnesses, SAME):
+                self._doubted.add(slot)
                 warnings.warn(
-                    f"'{self.nodes[slot // 2].name}' no longer gives the output that it gave in "
-                    "the run, so its signal is not the run's. Its function is random, or reads "
-                    "something that has changed since. Read the signal sooner, or use `keep`.",
+                    f"'{self.model.nodes[slot // 2].name}' no longer gives the output that it gave "
+                    "in the run, so its signal is not the run's. Its function is random, keeps a "
+                    "state, or reads something that has changed. Use Noise for random numbers and "
+                    "a Map for a state, or read the signal before the script moves on.",
                     SimulationWarning,
                     stacklevel=2,
                 )

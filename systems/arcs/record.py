@@ -8,8 +8,11 @@ from typing import Any, NamedTuple
 
 from flowjump.blocks.arrays import Vector
 from flowjump.systems.arcs.history import History
+from flowjump.systems.arcs.snapshots import Snapshots
 from flowjump.systems.arcs.span import Span
 from flowjump.systems.model.model import Model
+from flowjump.systems.model.nodes import Node
+from flowjump.systems.model.witnesses import Witnesses
 
 ROW = struct.Struct("3d").pack
 """Packs a row of an event log, in half the time that an array takes to read three numbers."""
@@ -50,6 +53,7 @@ class Flown(NamedTuple):
     history: History
     layout: list[tuple[int, slice]]
     exact: bool
+    atol: Vector
 
 
 class Record:
@@ -61,6 +65,10 @@ class Record:
     ----------
     initial : list
         The slots at the first point.
+    witnesses : dict
+        Some of the calls that the run made of users' functions.
+    snapshots : Snapshots
+        What the functions referred to as the run began, for those that are called again later.
     logs : dict
         For each held slot that the arc needs, the jump counts at which it changed, and its values.
     breaks : dict
@@ -76,15 +84,19 @@ class Record:
         j: int,
         flows: list[Flown],
         breaks: Mapping[int, Callable[[], Vector]],
+        witnesses: Witnesses,
+        events: dict[Node, EventLog],
     ) -> None:
         self.model, self.span, self.initial, self.first_j = model, span, initial, j
         self.rtol, self.atol = tolerances
         self.flows, self.breaks = flows, breaks
         self.jump_times = array("d")
         self.logs = {slot: ([j], [initial[slot]]) for slot in model.logged()}
-        self.events = {
-            node: EventLog(node.name, node.is_preset()) for node in model.nodes if node.fires()
-        }
+        self.events, self.witnesses, self.snapshots = events, witnesses, Snapshots()
+        computed = (model.nodes[slot // 2] for slot in model.needs.keys() - self.logs.keys())
+        self.fragile = {node.output for node in computed if node.is_foreign()}
+        for slot in self.fragile:
+            self.snapshots.take(model.nodes[slot // 2].block)
 
     def size(self) -> int:
         """Return the number of pieces and jumps that it holds."""

@@ -62,12 +62,6 @@ class Stored:
     kept: Sequence[str] = ()
     """The signals that the run was asked to keep, if it kept only some."""
 
-    def __post_init__(self) -> None:
-        if asked := [parts for parts in self.catalog.values() if isinstance(parts, Kept)]:
-            entries = {name: parts for some in asked for name, parts in some.entries.items()}
-            object.__setattr__(self, "catalog", entries)
-            object.__setattr__(self, "kept", [stem for some in asked for stem in some.stems])
-
     def values(self, slots: Collection[int], at: Points | None) -> dict[int, Matrix]:
         return {slot: self._slot(slot, at) for slot in slots}
 
@@ -108,19 +102,10 @@ def catalog_of(flat: Flat, widths: Widths) -> dict[str, list[Part]]:
     return {name: parts for name, feed in feeds.items() if (parts := feed.parts(widths))}
 
 
-class Kept(list[Part]):
-    """The parts behind one name in ``keep``, and the `entries` that the arc will list for it."""
-
-    def __init__(self, catalog: Catalog, stems: list[str]) -> None:
-        super().__init__(part for stem in stems for part in catalog[stem])
-        names = (name for stem in stems for name in (stem, f"{stem}.y"))
-        self.stems, self.entries = stems, {name: catalog[name] for name in names if name in catalog}
-
-
 def look_up(catalog: Catalog, name: str) -> tuple[list[Part], str]:
-    """Return what to keep for a name, and a key for it in the catalog of a `Stored`."""
+    """Return the parts behind a name, and that name without any selection."""
     stems = [stem for _, stem in spelled_out(catalog, name)]
-    return Kept(catalog, stems), stems[0] if len(stems) == 1 else name
+    return [part for stem in stems for part in catalog[stem]], stems[0] if len(stems) == 1 else name
 
 
 def is_dense(signals: Signals) -> bool:

@@ -68,6 +68,8 @@ ROUNDING = 8 * EPS
 """The least error of a value, as a share of the signal's peak."""
 NOISE, NOISE_DEPTH = 1e-10, 4
 """An error below this share of the peak that outlasts so many halvings is the signal's own."""
+MOST_BLUR = 1e-2
+"""An error above this share of a piece's swing is an edge, however coarse the time is."""
 _ROUGH = (
     "a function is too noisy or too fast to follow from t = {:.6g} on, so what is saved, delayed "
     "or monitored of it is only approximate. Smooth it, or sample it with a hold."
@@ -166,7 +168,10 @@ class _Tolerance:
         size = abs(pieces.values).max(axis=1)
         self.peak = np.maximum(self.peak, size.max(axis=0))
         noise = self.peak * (NOISE if depth >= NOISE_DEPTH else ROUNDING)
-        excess = pieces.error - (self.rtol * size + noise + (0 if callable(atol) else atol))
+        # Far from t = 0 the nodes themselves are rounded, by a good share of a short piece.
+        share = ROUNDING * abs(pieces.high) / (pieces.high - pieces.low)
+        blur = np.minimum(share, MOST_BLUR)[:, None] * np.ptp(pieces.values, axis=1)
+        excess = pieces.error - (self.rtol * size + noise + blur + (0 if callable(atol) else atol))
         rough = (excess > 0).any(axis=1)
         if callable(atol) and depth and rough.any():
             rough[rough] = (excess[rough] > atol(middle[rough], pieces.j[rough])).any(axis=1)

@@ -1,7 +1,7 @@
 """Named blocks and the wires between them."""
 
 import copy
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, cast
 
@@ -27,6 +27,8 @@ Names = str | Sequence[str]
 
 MOST_BLOCKS = 24
 """A picture with more blocks than this is too small to read, so like ones share a box."""
+MOST_LEVELS = 200
+"""How deep diagrams may nest. Far deeper ones would pass Python's limit on recursion."""
 
 
 class Diagram(Block):
@@ -59,6 +61,7 @@ class Diagram(Block):
             raise WiringError("a Diagram takes its blocks by name, as in {'plant': plant}.")
         self._blocks: dict[str, Block] = {}
         self._insides: dict[str, Diagram] = {}
+        self._levels = 1
         self.wires: list[Wire] = []
         self._spare: list[Wire] = []
         self.exposed: dict[Kind, dict[str, tuple[Port, ...]]] = {kind: {} for kind in Kind}
@@ -188,6 +191,21 @@ class Diagram(Block):
         """Return the wiring of a nested diagram or a composed block, and None for a plain one."""
         return self._insides.get(name)
 
+    def walk(self) -> Iterator[tuple[str, Block]]:
+        """Yield every block at any depth with its path, each before those inside it."""
+        waiting = [(name, self, name, 1) for name in reversed(self._blocks)]
+        while waiting:
+            path, outer, name, level = waiting.pop()
+            yield path, outer._blocks[name]
+            if (inner := outer.inside(name)) is not None:
+                if inner is self or level >= MOST_LEVELS:
+                    raise (
+                        WiringError(f"'{path}' contains itself.")
+                        if inner is self
+                        else _too_deep(path)
+                    )
+                waiting += [(f"{path}/{n}", inner, n, level + 1) for n in reversed(inner._blocks)]
+
     def ports(self, name: str, kind: Kind) -> Collection[str]:
         """Return the main ports of one kind that the block `name` has."""
         inner = self.inside(name)
@@ -215,6 +233,10 @@ class Diagram(Block):
     def _place(self, name: str, block: Any) -> None:
         block = as_block(block, name)
         inner = block if isinstance(block, Diagram) else from_parts(block.parts())
+        if inner is not None:
+            if inner._levels >= MOST_LEVELS:
+                raise _too_deep(name)
+            self._levels = max(self._levels, inner._levels + 1)
         self._blocks[name] = block
         vars(block)["_placed"] = True
         self._insides.pop(name, None)
@@ -293,6 +315,13 @@ def from_parts(parts: Parts | None) -> Diagram | None:
     for wire in parts.wires:
         diagram.connect(*wire)
     return diagram
+
+
+def _too_deep(path: str) -> WiringError:
+    return WiringError(
+        f"'{path:.60}' nests diagrams more than {MOST_LEVELS} deep, which is the limit, or holds "
+        "one that contains itself. Put the blocks side by side in one diagram."
+    )
 
 
 def _listed(names: Names) -> Sequence[str]:

@@ -1,10 +1,8 @@
 """Override parameters for one run, leaving the diagram as it is."""
 
 import copy
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
-
-import numpy as np
 
 from flowjump.blocks.block import Block
 from flowjump.blocks.flows import SIGNATURE
@@ -19,7 +17,7 @@ def with_params(diagram: Diagram, params: Mapping[str, Any]) -> Diagram:
     ``"k"`` sets an entry of ``params`` in every block that has it. ``"plant.k"``, or
     ``{"plant": {"k": ...}}``, sets it in one block, or else that block's argument ``k``.
     """
-    blocks = dict(_blocks(diagram, ""))
+    blocks = dict(diagram.walk())
     changes: dict[str, dict[str, Any]] = {}
     # Plain names go first, so that a block's own override wins.
     for key, value in sorted(params.items(), key=lambda item: "." in item[0] or item[0] in blocks):
@@ -39,37 +37,23 @@ def with_params(diagram: Diagram, params: Mapping[str, Any]) -> Diagram:
     return _changed(diagram, "", changes)
 
 
-def with_own_params(block: Block) -> Block | None:
-    """Return a copy for one run, so that what it does to its `params` does not reach the next."""
-    params = getattr(block, "params", None)
-    if not isinstance(params, dict):
-        return None
-    twin, changing = copy.copy(block), (np.ndarray, np.random.Generator, np.random.RandomState)
-    vars(twin)["params"] = {
-        name: copy.deepcopy(value) if isinstance(value, changing) else value
-        for name, value in params.items()
-    }
-    return twin
-
-
-def _blocks(diagram: Diagram, prefix: str) -> Iterator[tuple[str, Block]]:
-    for name, block in diagram.blocks.items():
-        yield prefix + name, block
-        if (inner := diagram.inside(name)) is not None:
-            yield from _blocks(inner, f"{prefix}{name}/")
-
-
 def _params(block: Block) -> Mapping[str, Any]:
-    return getattr(block, "params", None) or {}
+    """Return a block's entries. The parts of a composed block only borrow theirs."""
+    params = getattr(block, "params", None)
+    return params if params and "params" in block.arguments() else {}
 
 
 def _names(block: Block) -> list[str]:
-    return [] if isinstance(block, Diagram) else [*_params(block), *block.arguments()]
+    return [*_params(block), *_arguments(block)]
+
+
+def _arguments(block: Block) -> dict[str, Any]:
+    return {} if isinstance(block, Diagram) else block.arguments()
 
 
 def _takes(block: Block, name: str) -> bool:
     """Return whether it declares the entry, or declares none and may read any."""
-    if getattr(block, "params", None) != {}:
+    if getattr(block, "params", None) != {} or "params" not in block.arguments():
         return name in _params(block)
     functions = [value for value in block.arguments().values() if callable(value)]
     return any("params" not in unread(function, SIGNATURE) for function in functions)
@@ -89,7 +73,13 @@ def _changed(diagram: Diagram, prefix: str, changes: Mapping[str, dict[str, Any]
 
 def _rebuilt(block: Block, path: str, changes: dict[str, Any]) -> Block:
     known = _names(block)
-    entries = {}
+    entries, changes = {}, dict(changes)
+    # Trigger logic passes on what is not its own to the block that it wraps.
+    wrapped = [name for name, value in _arguments(block).items() if isinstance(value, Block)]
+    passed = [name for name in changes if name not in known] if len(wrapped) == 1 else []
+    if passed:
+        inner = changes.get(wrapped[0], block.arguments()[wrapped[0]])
+        changes[wrapped[0]] = _rebuilt(inner, path, {name: changes.pop(name) for name in passed})
     for name in changes:
         if name in _params(block) or (name not in known and _takes(block, name)):
             entries[name] = changes[name]
@@ -99,3 +89,13 @@ def _rebuilt(block: Block, path: str, changes: dict[str, Any]) -> Block:
     if entries:
         arguments["params"] = {**(block.arguments()["params"] or {}), **entries}
     return block.replace(**arguments)
+
+
+def known_params(diagram: Diagram, params: Mapping[str, Any]) -> dict[str, Any]:
+    """Return those of `params` that name something in the diagram."""
+    blocks = dict(diagram.walk())
+    return {
+        key: value
+        for key, value in params.items()
+        if key.rpartition(".")[0] in blocks or any(_takes(b, key) for b in blocks.values())
+    }

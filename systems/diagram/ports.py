@@ -63,9 +63,9 @@ def main_ports(block: Block, kind: Kind) -> Collection[str]:
     if kind is Kind.EVENT_IN:
         return block.event_ports
     if kind is Kind.SIGNAL_OUT:
-        has_value = defines(block, "output") or defines(block, "start") or defines(block, "history")
+        has_value = any(defines(block, name) for name in ("output", "start", "history", "surface"))
         return list(block.output_ports)[:1] if has_value else ()
-    fires = defines(block, "guard") or defines(block, "next_time")
+    fires = any(defines(block, name) for name in ("guard", "next_time", "surface"))
     return (EVENT,) if fires and block.emits else ()
 
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from flowjump.blocks.arrays import Matrix, Vector
 from flowjump.blocks.block import Block
 from flowjump.blocks.hybrid import HybridSystem
-from flowjump.systems.diagram.params import with_own_params
+from flowjump.systems.diagram.own_params import OwnParams
 from flowjump.systems.model.feeds import Part, reader
 from flowjump.systems.model.graphs import reach
 from flowjump.systems.model.model import Model
@@ -27,7 +27,7 @@ Fired = tuple[tuple[int, tuple[int, ...]], ...]
 
 def off_the_arc(block: Block) -> Block | None:
     """Return a stand-in whose methods can be called beside the points that a run comes to."""
-    twin = with_own_params(block)
+    twin = block.for_run(OwnParams({}))
     if isinstance(block, HybridSystem):
         # Beside a thin jump set, its jump would end the run as blocked.
         twin = twin or copy(block)

@@ -9,12 +9,13 @@ import numpy as np
 
 from flowjump.blocks.arrays import SHORT, Vector, signed
 from flowjump.systems.diagram.ports import ENABLE
-from flowjump.systems.errors import WiringError
+from flowjump.systems.errors import SimulationError, WiringError
 from flowjump.systems.model.faults import BadResult, Unwired, cleaned, fail, require_finite
 from flowjump.systems.model.feeds import Widths, reader
 from flowjump.systems.model.loops import Loop, Step
 from flowjump.systems.model.nodes import Argument, Node
 from flowjump.systems.model.stages import Call, Cycle, Heard, Stage, Together
+from flowjump.systems.model.witnesses import Witness, Witnesses
 
 Checked = Callable[[float], Vector]
 
@@ -24,8 +25,14 @@ _FLOAT = np.dtype(float)
 class Calls:
     """One set of slots, and functions of time that read and write them."""
 
-    def __init__(self, nodes: list[Node], widths: Widths, slots: list[Any]) -> None:
-        self.nodes, self.widths, self.slots = nodes, widths, slots
+    def __init__(
+        self,
+        nodes: list[Node],
+        widths: Widths,
+        slots: list[Any],
+        witnesses: Witnesses | None = None,
+    ) -> None:
+        self.nodes, self.widths, self.slots, self.witnesses = nodes, widths, slots, witnesses
         self.input_width: Callable[[Node, str], int] = self._known_width
         self._outputs: dict[int, Step] = {}
 
@@ -88,7 +95,12 @@ class Calls:
         # Users' functions may return the same buffer every time, so their results are copied.
         array, isfinite = np.asarray if node.block.linear else np.array, math.isfinite
 
+        # Calls number 1, 2, 4, ... are noted. Counting down from -1 never comes to one.
+        watched = self.witnesses is not None and method in ("output", "flow") and node.is_foreign()
+        wait, made = 1 if watched else -1, 1
+
         def checked(t: float) -> Vector:
+            nonlocal wait, made
             try:
                 result = call(t)
                 y: Vector = array(result)
@@ -99,11 +111,34 @@ class Calls:
                     require_finite(y)
             except Exception as error:
                 fail(node, method, t, error)
+            wait -= 1
+            if not wait:
+                wait, made = made, 2 * made
+                self._note(node, method, t, y)
             if into is not None:
                 slots[into] = y
             return y
 
-        return self._shortcut(node, method, size, into, checked) or checked
+        return checked if watched else self._shortcut(node, method, size, into, checked) or checked
+
+    def _note(self, node: Node, method: str, t: float, y: Vector) -> None:
+        read = {slot: copy(self.slots[slot]) for slot in node.reads(method, self.widths)}
+        if self.witnesses is not None:
+            noted = self.witnesses.setdefault((node.number, method), [])
+            noted.append(Witness(t, read, y.copy()))
+
+    def again(self, node: Node, method: str, witnesses: list[Witness]) -> list[Vector] | None:
+        """Return what a method gives now for the arguments of earlier calls; None if it fails."""
+        slots: Any = {}
+        call = Calls(self.nodes, self.widths, slots).vector(node, method, witnesses[0].result.size)
+        found = []
+        for t, read, _ in witnesses:
+            slots.update(read)
+            try:
+                found.append(call(t))
+            except SimulationError:
+                return None
+        return found
 
     def _shortcut(
         self, node: Node, method: str, size: int | None, into: int | None, checked: Checked

@@ -1,6 +1,6 @@
 """A diagram without jumps as a python-control system."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,8 +9,9 @@ from flowjump.blocks.arrays import Matrix, Vector
 from flowjump.blocks.block import Block
 from flowjump.blocks.clocks import Clock
 from flowjump.blocks.control import ContinuousSystem, DiscreteSystem
-from flowjump.blocks.delays import Delay
+from flowjump.blocks.delays import Transport
 from flowjump.systems.diagram.diagram import Diagram
+from flowjump.systems.diagram.params import known_params, with_params
 from flowjump.systems.diagram.ports import Kind, Port, defines
 from flowjump.systems.errors import JumpsError, WiringError
 from flowjump.systems.model.feeds import reader
@@ -76,12 +77,34 @@ def to_control(diagram: Diagram, holds_as_wires: bool) -> Any:
 
     def of_x_and_u(function: Callable[[float, Vector], Vector], rows: int | None) -> Any:
         # python-control hands a static system a dummy state.
-        return lambda t, x, u, params: function(t, np.append(x[:n], u).astype(float))[:rows]
+        return lambda t, x, u: function(t, np.append(x[:n], u).astype(float))[:rows]
+
+    latest: dict[str, Any] = {"params": None, "system": None}
+
+    def with_overrides(function: Callable[..., Vector], method: str) -> Any:
+        def call(t: float, x: Vector, u: Vector, params: Mapping[str, Any]) -> Any:
+            # An interconnection hands each of its systems the params of all.
+            if not (params and (own := known_params(diagram, params))):
+                return function(t, x, u)
+            if latest["params"] != (key := _key(own)):
+                changed = to_control(with_params(diagram, own), holds_as_wires)
+                latest.update(params=key, system=changed, kept=own)
+            return getattr(latest["system"], method)(t, x[:n], u)
+
+        return call
 
     if not n:
         del names["states"]
-    rate = of_x_and_u(field.rate, n) if n else None
-    return control.nlsys(rate, of_x_and_u(output, None), **names)
+    rate = with_overrides(of_x_and_u(field.rate, n), "dynamics") if n else None
+    return control.nlsys(rate, with_overrides(of_x_and_u(output, None), "output"), **names)
+
+
+def _key(params: Mapping[str, Any]) -> list[Any]:
+    """Return what tells two sets of parameters apart: numbers by value, all else by identity."""
+    arrays = ((name, value, np.asarray(value)) for name, value in params.items())
+    return [
+        (name, a.tolist() if a.dtype.kind in "biuf" else id(value)) for name, value, a in arrays
+    ]
 
 
 def _state_space(A: Matrix, B: Matrix, C: Matrix, D: Matrix, names: dict[str, Any]) -> Any:
@@ -128,7 +151,7 @@ def _compile(diagram: Diagram, holds_as_wires: bool, dt: float) -> tuple[Model, 
 
     flat = Flat(outer, stand_in)
     for node in flat.nodes:
-        if isinstance(node.block, Delay):
+        if isinstance(node.block, Transport):
             raise WiringError(f"'{_short(node)}' is a delay. Replace it by control.pade first.")
     inputs = [flat.named[f"input {name}"] for name in names]
     start = Start(flat.nodes)

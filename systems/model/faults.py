@@ -10,7 +10,7 @@ from flowjump.systems.errors import SimulationError, WiringError
 from flowjump.systems.model.flatten import unwired
 from flowjump.systems.model.nodes import Node
 
-_NOUNS = {"start": "initial state", "flow": "rate", "next_time": "schedule"}
+NOUNS = {"start": "initial state", "flow": "rate", "next_time": "schedule"}
 
 
 def fail(node: Node, method: str, t: float, error: Exception) -> NoReturn:
@@ -23,7 +23,7 @@ def fail(node: Node, method: str, t: float, error: Exception) -> NoReturn:
     if "with size 0" in cause and getattr(node.block, "inputs", None) == 0:
         cause += ". If it reads u, say how many values that has with inputs=..."
     raise SimulationError(
-        f"the {_NOUNS.get(method, method)} of '{node.name}' failed at t = {t:.9g}: {cause}",
+        f"the {NOUNS.get(method, method)} of '{node.name}' failed at t = {t:.9g}: {cause}",
         node.name,
         t,
     ) from error
@@ -31,6 +31,10 @@ def fail(node: Node, method: str, t: float, error: Exception) -> NoReturn:
 
 class BadResult(ValueError):
     """A function gave something that a run cannot use."""
+
+
+class NotFinite(BadResult):
+    """A function gave NaN or infinity."""
 
 
 def cleaned(result: Any, size: int | None) -> Vector:
@@ -46,7 +50,7 @@ def cleaned(result: Any, size: int | None) -> Vector:
 def require_finite(y: Vector) -> None:
     """Refuse NaN and infinity."""
     if not np.isfinite(y).all():
-        raise BadResult(
+        raise NotFinite(
             f"it gave {np.array2string(y, threshold=8)}, which is not finite (NaN or infinity). "
             "Look for a division by zero, a root or logarithm of a negative number, or overflow."
         )

@@ -7,10 +7,14 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from flowjump.blocks.arrays import Vector
+from flowjump.blocks.arrays import Matrix, Vector
 from flowjump.systems.model.calls import Calls
 from flowjump.systems.model.model import Model
 from flowjump.systems.model.nodes import Node
+
+Rate = Callable[[float, Vector], Vector]
+LINEAR = 1e-9
+"""A rate this close to its matrix times the state is linear; a solved loop is no closer."""
 
 
 class Field:
@@ -34,7 +38,7 @@ class Field:
         self.states = [node.state for node in nodes]
         self.held = sorted(self.upstream - model.varying)
         self.rate_of_slots = rates[0] if len(rates) == 1 else joined
-        self.rate: Callable[[float, Vector], Vector] = self.function(self.reads, self.rate_of_slots)
+        self.rate: Rate = self.function(self.reads, self.rate_of_slots)
 
     def _loader(self) -> Callable[[Vector], None]:
         slots, layout = self.slots, self.layout
@@ -101,6 +105,20 @@ class Field:
         """Return whether the rate is ``A x + b``, with b constant between jumps."""
         own = all(node.block.linear and not node.takes("flow", "t") for node in self.nodes)
         return own and self.is_linear(self.reads)
+
+    def has_matrix(self, AB: Matrix) -> bool:
+        """Check the promise of users' blocks to be linear, at the point that is in the slots."""
+        if not any(
+            n.is_foreign() and n.block.linear and "surface" not in n.methods for n in self.blocks()
+        ):
+            return True
+        joint = np.concatenate([self.slots[slot] for slot in self.states + self.held])
+        miss = self.rate(0.0, self.state()) - AB @ joint
+        return bool((abs(miss) <= LINEAR * (abs(AB) @ abs(joint))).all())
+
+    def blocks(self) -> list[Node]:
+        """Return the nodes whose methods make up the rate."""
+        return self.nodes + [self.model.nodes[slot // 2] for slot in self.model.stale(self.reads)]
 
     def matrix(
         self,

@@ -5,11 +5,21 @@ from collections.abc import Callable, Iterator, Sequence
 
 from flowjump.blocks.block import Block, Selection
 from flowjump.systems.diagram.diagram import Bank, Diagram
-from flowjump.systems.diagram.ports import ENABLE, POLL, STEERING, Kind, Port, all_ports, select
+from flowjump.systems.diagram.ports import (
+    ENABLE,
+    FORCE,
+    POLL,
+    STEERING,
+    Kind,
+    Port,
+    all_ports,
+    select,
+)
 from flowjump.systems.errors import WiringError
 from flowjump.systems.model.feeds import Feed
 from flowjump.systems.model.nodes import Listener, Node
 from flowjump.systems.model.splices import assembled, extent, selected, split
+from flowjump.systems.model.switched import Switched
 
 Emitter = tuple[Node, frozenset[int] | None, int | None]
 """A node, the indices of its events that count, and the index to report them under."""
@@ -24,9 +34,9 @@ class Flat:
 
     def __init__(self, diagram: Diagram, stand_in: Callable[[Block], Block | None]) -> None:
         self.diagrams: dict[str, Diagram] = {}
-        self._plain = dict(sorted(self._walk(diagram, "", ())))
+        self._plain = dict(sorted(self._walk(diagram)))
         self.nodes = [
-            Node(number, path, stand_in(block) or block)
+            _node(number, path, stand_in(block) or block)
             for number, (path, block) in enumerate(self._plain.items())
         ]
         self.named = {node.name: node for node in self.nodes}
@@ -49,18 +59,14 @@ class Flat:
         for node in self.nodes:
             self._finish(node)
 
-    def _walk(
-        self, diagram: Diagram, path: str, around: tuple[Diagram, ...]
-    ) -> Iterator[tuple[str, Block]]:
-        if any(diagram is outer for outer in around):
-            raise WiringError(f"'{path}' contains itself.")
-        self.diagrams[path] = diagram
-        for name, block in diagram.blocks.items():
-            inner, where = diagram.inside(name), f"{path}/{name}" if path else name
-            if inner is None:
-                yield where, block
+    def _walk(self, diagram: Diagram) -> Iterator[tuple[str, Block]]:
+        self.diagrams[""] = diagram
+        for path, block in diagram.walk():
+            outer, _, name = path.rpartition("/")
+            if (inner := self.diagrams[outer].inside(name)) is None:
+                yield path, block
             else:
-                yield from self._walk(inner, where, (*around, diagram))
+                self.diagrams[path] = inner
 
     def _exposed(self, port: Port) -> list[Port]:
         ports = self.diagrams[port.block].exposed[port.kind].get(port.name)
@@ -200,10 +206,19 @@ class Flat:
 
     def _finish(self, node: Node) -> None:
         block = node.block
+        steered = ENABLE in node.feeds or node.polled or (node.name, FORCE) in self._heard
+        if steered and isinstance(block, Switched):
+            raise WiringError(
+                f"'{node.name}' slides, so its events cannot be gated, forced or polled. Put the "
+                "trigger logic around a block that does not slide."
+            )
         for name in block.input_ports:
             if (node.name, name) in self._wired:
                 width = self.declared(Port(node.name, name, Kind.SIGNAL_IN))
                 wires = self._wired[node.name, name]
+                if len(wires) == 1 and wires[0][0] == block.input_labels.get(name, ()):
+                    # One of its components is named like the port, and no other has a wire.
+                    wires = [(None, wires[0][1])]
                 node.feeds[name] = assembled(wires, f"{node.name}.{name}", width)
             elif name not in block.optional_ports:
                 raise unwired(node, name)
@@ -213,6 +228,18 @@ class Flat:
                     f"the event input '{node.name}.{name}' is not wired. "
                     "Connect a Clock or a trigger to it."
                 )
+
+
+def _node(number: int, path: str, block: Block) -> Node:
+    node = Node(number, path, block)
+    if "surface" not in node.methods:
+        return node
+    if others := sorted(node.methods.keys() - {"surface", "output"}):
+        raise WiringError(
+            f"'{path}' has a surface, so its state is the switched value and it cannot define "
+            f"{others[0]}(). Put that in a second block, and join the two in parts()."
+        )
+    return Node(number, path, Switched(node))
 
 
 def unwired(node: Node, port: str) -> WiringError:

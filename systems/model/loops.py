@@ -6,12 +6,21 @@ from typing import Any
 import numpy as np
 from scipy import linalg, optimize
 
-from flowjump.blocks.arrays import Matrix, Vector
+from flowjump.blocks.arrays import DROWNING, EPS, ROUNDING, TINY, Matrix, Vector
 from flowjump.systems.errors import SimulationError, quoted
 from flowjump.systems.model.graphs import Needs, is_cycle, ordered
 from flowjump.systems.model.nodes import Node
 
 Step = Callable[[float], object]
+
+SOLVED = 1e-12
+"""A miss of this share of the largest signal on a loop is rounding."""
+STEP, FINE_STEP = 1e-7, 1e-11
+"""Relative steps for slopes: the most accurate one, and one that stays on a steep, narrow piece."""
+SINGULAR = 1e-13
+"""A linear loop whose gain is this close to 1 has no digits left in its solution."""
+MOST_STEPS = 60
+"""Of Newton's method, and of doubling a step in search of a bracket."""
 
 
 class IllPosed(SimulationError):
@@ -60,7 +69,7 @@ class Loop:
         """Refuse the present solution if it is one of a continuum."""
         z = np.concatenate([self.slots[slot] for slot in self.torn])
         try:
-            self._require_regular(t, self._slope(t, z, 1e-7 * (abs(z).max() or 1.0)), 1e-7)
+            self._require_regular(t, self._slope(t, z, STEP * (abs(z).max() or 1.0)), STEP)
         except IllPosed:
             raise
         except SimulationError:
@@ -91,9 +100,8 @@ class Loop:
     def _solve_linear(self, t: float, guess: Vector) -> Any:
         offset = self._around(t, 0 * guess)
         if self.factors is None:
-            # A step this long drowns the offset, so the difference loses no digits.
-            slope = self._slope(t, 0 * guess, 2.0**60 * (abs(offset).max() or 1.0))
-            self._require_regular(t, slope, 1e-13)
+            slope = self._slope(t, 0 * guess, DROWNING * (abs(offset).max() or 1.0))
+            self._require_regular(t, slope, SINGULAR)
             self.factors = linalg.lu_factor(np.eye(guess.size) - slope)
         return linalg.lu_solve(self.factors, offset, check_finite=False)
 
@@ -111,14 +119,37 @@ class Loop:
                     return once
                 for method in ("hybr", "lm"):
                     z: Vector = optimize.root(
-                        lambda z: self._around(t, z) - z, start, method=method, tol=1e-14
+                        lambda z: self._around(t, z) - z, start, method=method, tol=ROUNDING
                     ).x
                     if self._solves(t, z, exactly=False):
                         return z
+                if self._solves(t, z := self._follow(t, start), exactly=False):
+                    return z
             except SimulationError as error:
                 failure = failure or error
         self._set_torn(guess)
         raise failure or self._ill_posed(t, "has no solution that could be found")
+
+    def _follow(self, t: float, z: Vector) -> Vector:
+        """Take Newton's steps, each with a bracketed search along it, which no kink can trap."""
+        for _ in range(MOST_STEPS):
+            miss = self._around(t, z) - z
+            slope = np.eye(z.size) - self._slope(t, z, FINE_STEP * (abs(z).max() or 1.0))
+            way = np.linalg.pinv(slope) @ miss
+            way = way if way.any() else miss
+
+            def along(s: float, z: Vector = z, way: Vector = way, miss: Vector = miss) -> float:
+                return float(miss @ (self._around(t, z + s * way) - (z + s * way)))
+
+            tries = (sign * 2.0**k for k in range(MOST_STEPS) for sign in (1, -1))
+            if (far := next((s for s in tries if along(s) <= 0), None)) is None or not miss.any():
+                break
+            z = z + way * optimize.brentq(
+                along, 0, far, xtol=TINY, rtol=4 * EPS, maxiter=500, disp=False
+            )
+            if self._solves(t, z, exactly=False):
+                break
+        return z
 
     def _solves(self, t: float, z: Vector, exactly: bool) -> bool:
         """Return whether z is a solution: exactly, or to rounding."""
@@ -130,11 +161,17 @@ class Loop:
             return not miss.any()
         # Rounding scales with the other signals on the loop, and with the loop's gain.
         scale = max(abs(self.slots[slot]).max() for slot in self.steps)
-        if abs(miss).max() <= 1e-12 * scale:
+        if abs(miss).max() <= SOLVED * scale:
             return True
-        step = 1e-7 * (abs(z).max() or 1.0)
+        size = abs(z).max() or scale
+        steepest = np.maximum(*(abs(self._slope(t, z, s * FINE_STEP * size)) for s in (1, -1)))
+        if (abs(miss) <= ROUNDING * size * steepest.sum(axis=1)).all():
+            return True
+        step = STEP * (abs(z).max() or 1.0)
         correction = np.linalg.pinv(np.eye(z.size) - self._slope(t, z, step)) @ miss
-        return bool(0 < abs(correction).max() <= 1e-12 * scale and abs(miss).max() <= 1e-6 * scale)
+        return bool(
+            0 < abs(correction).max() <= SOLVED * scale and abs(miss).max() <= SOLVED**0.5 * scale
+        )
 
     def _set_torn(self, z: Vector) -> None:
         for slot, value in zip(self.torn, np.split(z.copy(), self.edges), strict=True):

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
-from flowjump.blocks.delays import Delay
+from flowjump.blocks.delays import Transport
 from flowjump.blocks.triggers import Stop
 from flowjump.systems.diagram.ports import ENABLE
 from flowjump.systems.model.calls import Calls
@@ -14,6 +14,7 @@ from flowjump.systems.model.graphs import components, reach, reverse
 from flowjump.systems.model.loops import Step
 from flowjump.systems.model.nodes import Node
 from flowjump.systems.model.stages import Stage, in_order
+from flowjump.systems.model.witnesses import Witnesses
 
 
 @dataclass
@@ -23,6 +24,10 @@ class Coupled:
     flows: list[Node] = field(default_factory=list)
     guards: list[Node] = field(default_factory=list)
     delays: list[Node] = field(default_factory=list)
+
+    def switches(self) -> list[Node]:
+        """Return the flows that are switched values."""
+        return [node for node in self.flows if "surface" in node.methods]
 
 
 class Model:
@@ -44,7 +49,9 @@ class Model:
         self.flat, self.nodes, self.widths = flat, flat.nodes, widths
         outputs = [node for node in self.nodes if "output" in node.methods]
         self.needs = {node.output: node.reads("output", widths) for node in outputs}
-        self.delays = {n: n.feeds["u"].slots(widths) for n in outputs if isinstance(n.block, Delay)}
+        self.delays = {
+            n: n.feeds["u"].slots(widths) for n in outputs if isinstance(n.block, Transport)
+        }
         self.flowing = {n.state for n in self.nodes if "flow" in n.methods and widths[n.state]}
         self.readers = reverse(self.needs)
         self.may_stop = any(isinstance(node.block, Stop) for node in self.nodes)
@@ -55,7 +62,7 @@ class Model:
             node.output
             for node in outputs
             if node.takes("output", "t")
-            and (not isinstance(node.block, Delay) or callable(node.block.initial))
+            and (not isinstance(node.block, Transport) or callable(node.block.initial))
         }
         self.varying = reach(self.flowing | timed, through_delays)
 
@@ -103,9 +110,9 @@ class Model:
         own = {node.state for node in part.delays}
         return self.reads(part.flows, "flow") | self.reads(part.guards, "guard") | fed | own
 
-    def calls(self, slots: list[Any]) -> Calls:
+    def calls(self, slots: list[Any], witnesses: Witnesses | None = None) -> Calls:
         """Return calls on a copy of the slots, followed by a spare slot for each node."""
-        return Calls(self.nodes, self.widths, [*slots, *[None] * len(self.nodes)])
+        return Calls(self.nodes, self.widths, [*slots, *[None] * len(self.nodes)], witnesses)
 
     def in_flow(self, node: Node) -> bool:
         """Return whether a node's guard must be watched between jumps."""
@@ -115,9 +122,8 @@ class Model:
 
     def has_corners(self, node: Node) -> bool:
         """Return whether a node's output varies, and so may have a corner where its guard fires."""
-        return (
-            node.output in self.needs and node.output in self.varying and node.output in self.live
-        )
+        varies = node.output in self.needs and node.output in self.varying
+        return varies and node.output in self.live and "surface" not in node.methods
 
     def islands(self, split: bool = True) -> list[Coupled]:
         """Group flows, guards and delays into parts joined only by held signals and events."""

@@ -10,9 +10,26 @@ from flowjump.systems.diagram.ports import ENABLE, defines
 from flowjump.systems.errors import WiringError, suggest
 from flowjump.systems.model.feeds import Feed, Widths
 
-METHODS = ("start", "output", "flow", "guard", "next_time", "jump", "sample", "update", "jacobian")
+METHODS = (
+    "start",
+    "output",
+    "flow",
+    "guard",
+    "next_time",
+    "jump",
+    "sample",
+    "update",
+    "jacobian",
+    "surface",
+    "at_zeno",
+)
 JUMPS = ("jump", "sample", "update")
-_READABLE: dict[str, tuple[str, ...]] = {"start": ("t", "widths"), "next_time": ("t", "x")}
+_READABLE: dict[str, tuple[str, ...]] = {
+    "start": ("t", "widths"),
+    "next_time": ("t", "x"),
+    "at_zeno": ("t", "x"),
+    "surface": ("t",),
+}
 
 
 class Argument(NamedTuple):
@@ -55,7 +72,21 @@ class Node:
 
     def is_preset(self) -> bool:
         """Return whether the times of its events are fixed before the run."""
-        return "guard" not in self.methods and not self.takes("next_time", "x")
+        timed = self.is_timetable() or not self.takes("next_time", "x")
+        return timed and "guard" not in self.methods
+
+    def is_timetable(self) -> bool:
+        """Return whether it is a source of the library, whose state only counts its own edges."""
+        deaf = not (self.block.input_ports or self.block.event_ports)
+        return deaf and self.is_ours() and self.takes("next_time", "x")
+
+    def is_ours(self) -> bool:
+        """Return whether its class is one of the library's."""
+        return type(self.block).__module__.startswith("flowjump.blocks.")
+
+    def is_foreign(self) -> bool:
+        """Return whether it may run code of the user's, which can change or be random."""
+        return not (self.is_ours() and self.block.linear) and not defines(self.block, "history")
 
     def takes(self, method: str, name: str) -> bool:
         """Return whether the method reads ``t``, ``x`` or another name that is not an input."""
@@ -87,9 +118,9 @@ class Node:
         own = _READABLE.get(method, ("t", "x", "widths"))
         if method in JUMPS:
             own = (*own, "fired", *block.event_ports)
-        if not defines(block, "start"):
+        if not (defines(block, "start") or defines(block, "surface")):
             own = tuple(name for name in own if name != "x")
-        inputs = () if method == "next_time" else block.input_ports
+        inputs = () if method in ("next_time", "at_zeno") else block.input_ports
         arguments = []
         bound = hasattr(function, "__func__")
         parameters = _parameters(function.__func__)[1:] if bound else _parameters(function)

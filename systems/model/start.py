@@ -24,7 +24,7 @@ class Start:
         self.nodes = nodes
         self.declared = [node.block.widths() for node in nodes]
         self.widths: Widths = [None] * (2 * len(nodes))
-        self.calls = Calls(nodes, self.widths, [None] * len(self.widths))
+        self.calls = Calls(nodes, self.widths, [None] * len(self.widths), {})
         self.calls.input_width = self._input_width
         for node, declared in zip(nodes, self.declared, strict=True):
             for slot, name in self._own(node):

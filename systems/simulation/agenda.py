@@ -27,6 +27,7 @@ class Agenda:
         self.span, self.islands = span, islands
         self.queue: list[tuple[float, int, Alarm | Island]] = []
         self.tickets = 0
+        self._advancing: Island | None = None
         slack = span.rounding(span.end) if span.end < inf else 0.0
         self.at_end, self.latest = span.end - slack, span.end + slack
         self.over = span.start
@@ -40,6 +41,10 @@ class Agenda:
             due = float(alarm.next_time(alarm.last))
             if not due >= t and not due >= t - 2 * self.span.rounding(t):
                 raise ValueError(f"the next event is set for {due}, which has passed.")
+            if due - alarm.last > self.span.rounding(t):
+                alarm.crowded = 0
+            else:
+                alarm.count_crowded(self.span.rounding(t))
         except Exception as error:
             fail(alarm.node, "next_time", t, error)
         alarm.t, alarm.ticket = due, 0
@@ -98,8 +103,16 @@ class Agenda:
                 self._advance(item, limit)
         return scheduled if scheduled < inf else t
 
+    def recall(self) -> None:
+        """Take the island that an exception interrupted back to its last step, to flow again."""
+        if island := self._advancing:
+            island.retry()
+            self.woken[island], self._advancing = None, None
+
     def _advance(self, island: Island, until: float) -> None:
+        self._advancing = island
         moved = island.advance(until)
+        self._advancing = None
         island.waiting = not (moved and (island.root or island.t < island.limits.horizon))
         if not island.waiting:
             island.ticket = self.tickets = self.tickets + 1

@@ -2,16 +2,20 @@
 
 import math
 import warnings
+from collections import deque
 from collections.abc import Callable
 
 from flowjump.blocks.arrays import Vector
 from flowjump.systems.arcs.span import Span
 from flowjump.systems.errors import SimulationError, SimulationWarning
+from flowjump.systems.simulation.blame import Cause
 
 STEP_STRIDE = 5000
 """Progress is measured over so many steps, which a passing transient does not fill."""
+MARK = 250
+"""So few are enough if the cause is certain, as a switch inside a function is."""
 JUMP_STRIDE = 10_000
-"""Likewise for jumps."""
+"""The progress of jumps is measured over so many."""
 WORTH_A_WARNING = 1 / 20
 """A flow that would use this share of `max_steps` takes long enough to be told of."""
 WITHOUT_END = 1 / 100
@@ -21,8 +25,8 @@ HOPELESS = 10
 STEADY = 1.1
 """Gaps that grow by less than this from stride to stride are not about to get long."""
 
-Blame = Callable[[float, Vector, float], tuple[str, str]]
-"""Takes a point and the length of the steps there; gives the block at fault and a remedy."""
+Blame = Callable[[float, Vector, float], Cause]
+"""Takes a point and the length of the steps there."""
 
 
 class Stalled(SimulationError):
@@ -37,27 +41,34 @@ class StepBudget:
 
     def __init__(self, span: Span, most: float, may_stop: bool, blame: Blame) -> None:
         self.span, self.most, self.may_stop, self.blame = span, most, may_stop, blame
-        self.steps, self.mark, self.advance, self.warned = 0, span.start, 0.0, False
+        self.steps, self.warned = 0, False
+        self.marks = deque([span.start], maxlen=2 * STEP_STRIDE // MARK + 1)
+        """The times at every `MARK` steps."""
 
     def count(self, t: float, x: Vector) -> None:
         """Count one step, taken at (t, x)."""
         self.steps += 1
-        if self.steps % STEP_STRIDE == 0:
-            self._judge(t, x)
+        if self.steps % MARK == 0:
+            self.marks.append(t)
+            # The first stride began at an unknown time.
+            if self.steps % STEP_STRIDE == 0 and self.steps >= 3 * STEP_STRIDE:
+                self._judge(t, x, STEP_STRIDE)
+            elif self.steps >= 3 * MARK and not self.warned:
+                self._judge(t, x, MARK)
 
-    def _judge(self, t: float, x: Vector) -> None:
-        advance, earlier = t - self.mark, self.advance
-        self.mark, self.advance = t, advance
-        # The first stride began at an unknown time, and a flow that gathers speed is no worry.
-        if self.steps < 3 * STEP_STRIDE or advance > 2 * earlier:
-            return
-        step = advance / STEP_STRIDE
+    def _judge(self, t: float, x: Vector, stride: int) -> None:
+        middle, first = (self.marks[-1 - k * stride // MARK] for k in (1, 2))
+        if t - middle > 2 * (middle - first):
+            return  # A flow that gathers speed is no worry.
+        step = (t - middle) / stride
         needed = _left(self.span, t, self.may_stop) / step if step else math.inf
         endless = self.span.end == math.inf and self.steps > WITHOUT_END * self.most
         if needed < WORTH_A_WARNING * self.most and not endless:
             return
-        name, remedy = self.blame(t, x, step)
-        if endless:
+        name, remedy, certain = self.blame(t, x, step)
+        if stride == MARK and not certain:
+            return
+        if endless and not certain:
             news = f"'{name}' has flowed for {self.steps} steps, to t = {t:.9g}, without a jump."
             remedy = "Check that the Stop can be reached, or give the span an end."
         else:

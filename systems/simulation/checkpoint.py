@@ -1,15 +1,18 @@
 """Where a run ended, as named arrays from which another can go on."""
 
 import math
-from collections.abc import Iterable, Iterator
-from typing import Any
+import warnings
+from collections.abc import Iterator
+from typing import Any, cast
 
 import numpy as np
 
-from flowjump.blocks.arrays import Vector
+from flowjump.blocks.arrays import TOUCH, Vector
 from flowjump.systems.arcs.arc import Checkpoint
+from flowjump.systems.arcs.span import Span
 from flowjump.systems.arcs.tracks import Track
-from flowjump.systems.errors import WiringError, quoted
+from flowjump.systems.diagram.own_params import OwnParams
+from flowjump.systems.errors import SimulationWarning, WiringError, quoted
 from flowjump.systems.model.nodes import Node
 from flowjump.systems.simulation.advancers.delay_line import DelayLine
 from flowjump.systems.simulation.island import Island
@@ -17,11 +20,13 @@ from flowjump.systems.simulation.roots.guards import Sides
 from flowjump.systems.simulation.run import Run
 
 
-def checkpoint(run: Run, overrides: Iterable[str]) -> Checkpoint:
-    """Describe a run that has been closed, and that overrode some parameters."""
+def checkpoint(run: Run, own: OwnParams) -> Checkpoint:
+    """Describe a run that has been closed, with its own copy of the parameters."""
     for island in run.islands:
         island.field.load(island.x)
-    saved: dict[str, dict[str, Any]] = {"": {"params": np.array(list(overrides), dtype=str)}}
+    saved: dict[str, dict[str, Any]] = {"": {"params": np.array(own.overridden, dtype=str)}}
+    if (changes := own.changes()) != "{}":
+        saved[""]["changes"] = np.array(changes)
     for node in run.model.nodes:
         if "start" in node.methods:
             saved[node.name] = {"state": run.calls.slots[node.state]}
@@ -33,6 +38,8 @@ def checkpoint(run: Run, overrides: Iterable[str]) -> Checkpoint:
             }
     for node, alarm in run.alarms.items():
         saved.setdefault(node.name, {})["last"] = np.array(alarm.last)
+        if node.takes("next_time", "x") and node not in run.due:
+            saved[node.name]["next"] = np.array(alarm.t)
     for node, indices in run.due.items():
         saved.setdefault(node.name, {})["due"] = np.array(indices)
     guards: dict[str, list[list[float]]] = {}
@@ -44,7 +51,7 @@ def checkpoint(run: Run, overrides: Iterable[str]) -> Checkpoint:
     return saved
 
 
-def restore_states(saved: Checkpoint, nodes: list[Node]) -> dict[int, Vector]:
+def restore_states(saved: Checkpoint, nodes: list[Node], span: Span) -> dict[int, Vector]:
     """Rewind the delay lines of delays, and return the states by slot."""
     stateful = {node.name: node for node in nodes if "start" in node.methods}
     differing = stateful.keys() ^ {name for name, arrays in saved.items() if "state" in arrays}
@@ -67,7 +74,40 @@ def restore_states(saved: Checkpoint, nodes: list[Node]) -> dict[int, Vector]:
             line.past.extend(track)
             line.width = track.coefs.shape[2]
             line.origin = float(saved[name]["origin"])
-    return {node.state: np.array(saved[name]["state"]) for name, node in stateful.items()}
+    states = {node: np.array(saved[name]["state"]) for name, node in stateful.items()}
+    return {node.state: x for node, x in states.items() if not _is_out_of_step(node, x, span)}
+
+
+def _is_out_of_step(node: Node, state: Vector, span: Span) -> bool:
+    """Return whether a source has been given other edges, so that it must count them anew."""
+    if not node.is_timetable():
+        return False
+    t, margin = span.start, 2 * span.rounding(span.start) or TOUCH
+    return all(cast(Any, node.block).start(near) != state for near in (t - margin, t, t + margin))
+
+
+def restore_params(saved: Checkpoint, own: OwnParams, given: bool) -> None:
+    """Change the run's copy of the parameters as the earlier run did, or say what differs."""
+    whole = saved.get("", {})
+    if missing := [name for name in whole.get("params", ()) if name not in own.overridden]:
+        news = f"the arc to continue was run with params for {quoted(missing)}."
+        if not given:
+            raise ValueError(
+                f"{news} Pass them again, or pass params={{}} to go on with the diagram's own "
+                "values."
+            )
+        if own.overridden:
+            _warn(f"{news} This run takes the diagram's own values for them. Pass them again.")
+    if "changes" in whole and (missing or not own.restore(str(whole["changes"]))):
+        _warn(
+            "the functions of the run to continue changed their params in a way that cannot be "
+            "taken over, so this run may differ from an uninterrupted one. Keep such a state in "
+            "an array, or in the state of a Map."
+        )
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, SimulationWarning, stacklevel=5)
 
 
 def restore_events(saved: Checkpoint, run: Run) -> None:
@@ -80,7 +120,15 @@ def restore_events(saved: Checkpoint, run: Run) -> None:
             if not math.isnan(band):
                 sides.rest(k, band, None if math.isnan(deadline) else deadline)
     for node, alarm in run.alarms.items():
-        alarm.last = float(saved.get(node.name, {}).get("last", alarm.last))
+        arrays = saved.get(node.name, {})
+        last = float(arrays.get("last", alarm.last))
+        # A clock may have been given another period, and must not make up for its past.
+        alarm.last = max(last, alarm.last) if node.is_preset() else last
+        if "next" in arrays and not node.is_preset() and alarm.next_time(last) != arrays["next"]:
+            _warn(
+                f"'{node.name}' was next due at t = {arrays['next']:.9g} in the arc to continue, "
+                f"but now at {alarm.next_time(last):.9g}. Give it the period that it had."
+            )
     for node in run.record.events:
         if "due" in saved.get(node.name, ()):
             run.due[node] = tuple(saved[node.name]["due"].tolist())

@@ -16,7 +16,8 @@ from flowjump.systems.simulation.budgets import Stalled, StepBudget
 from flowjump.systems.simulation.limits import StepLimits
 from flowjump.systems.simulation.roots.guards import Due
 from flowjump.systems.simulation.roots.search import Root, Search
-from flowjump.systems.simulation.roots.thresholds import FINEST, WINDOWS_IN_PIECE
+from flowjump.systems.simulation.switching import Switching
+from flowjump.systems.thresholds import FINEST, WINDOWS_IN_PIECE
 
 TURN = 64
 """The most steps that an island takes before the run gets a look in."""
@@ -49,10 +50,12 @@ class Island:
         limits: StepLimits,
         budget: StepBudget,
         corners: set[int],
+        switching: Switching | None,
         j: int,
     ) -> None:
         self.field, self.advancer, self.search, self.delays = field, advancer, search, delays
         self.limits, self.budget, self.corners, self.span = limits, budget, corners, limits.span
+        self.switching = switching
         self.t, self.x, self.j = self.span.start, field.state(), j
         self.history = History()
         self.root: Root | None = None
@@ -73,7 +76,7 @@ class Island:
             longest = min(longest, self.span.length(t))
         try:
             self.advancer.advance(t, self.x, end, longest, self._accept)
-        except (SolverFailure, Stalled):
+        except Stalled:
             raise
         except SimulationError as error:
             self._step_back(error)
@@ -113,21 +116,31 @@ class Island:
     def _step_back(self, error: SimulationError) -> None:
         """Approach a failure by halves: it may lie beyond a root, or in a step that is too long."""
         gap, span = error.t - self.t, self.span
-        if not gap > max(NEAREST_FAILURE * span.rounding(self.t), FINEST * span.length(self.t)):
+        nearest = max(NEAREST_FAILURE * span.rounding(self.t), FINEST * span.length(self.t))
+        if gap > nearest and not isinstance(error, SolverFailure):
+            self.limits.stop_at([error.t])
+            self._try_again(self.t + gap / 2)
+            return
+        # The event that ends a flow may lie at the edge of its domain, or at a singularity.
+        self.retry()
+        self.root = self.search.about_to_fire() if self.search else None
+        if not self.root:
             raise error
-        self.limits.stop_at([error.t])
-        self._try_again(self.t + gap / 2)
 
     def _try_again(self, stop: float) -> bool:
         """Forget the step under way, and let the next end at `stop`."""
         self.budget.count(self.t, self.x)
         self.limits.stop_at([stop])
+        self.retry()
+        return False
+
+    def retry(self) -> None:
+        """Forget the step under way."""
         self.root = None
         self.advancer.restart(None)
         self._rewind(self.t, self.x)
         if self.search:
             self.search.resume(self.t, self.x)
-        return False
 
     def state(self, t: float) -> Vector:
         """Return the state in the instant `t`."""
@@ -164,8 +177,12 @@ class Island:
         if not (search := self.search):
             return {}
         search.budget.steps = 0
+        due: Due = {}
+        if self.switching:
+            self.x, due = self.switching.refresh(t, self.x)
+            self.switching.rest_guards(t, self.x, search.guards, search.sides)
         fired = search.sides.after_jump(search.resume(t, self.x))
-        return search.sides.due(fired) if fired else {}
+        return search.sides.due(fired, due) if fired else due
 
     def _rewind(self, t: float, x: Vector) -> None:
         if self.delays:

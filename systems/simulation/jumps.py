@@ -36,12 +36,20 @@ class Jump:
         self.events = [(record.events[node], indices) for node, indices in plan.events]
         self.logs = [(slot, *record.logs[slot]) for slot in plan.touched if slot in record.logs]
         self.stops = plan.stops
+        self.switching = [
+            (island, island.switching)
+            for island in self.wakes
+            if island.switching
+            and any(node in due for node in island.field.nodes if "surface" in node.methods)
+        ]
 
     def take(self, t: float, j: int) -> None:
         """Carry out jump number `j`."""
         slots = self.slots
         for island in self.wakes:
             island.wake(t)
+        for island, switching in self.switching:
+            switching.prepare(t, island.x, self.due)
         for island in self.loads:
             island.field.load(island.x if island.t <= t else island.state(t))
         for step in self.steps:

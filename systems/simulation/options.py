@@ -1,18 +1,22 @@
 """The settings of one run, checked."""
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from numpy.lib import NumpyVersion
 from scipy import __version__, integrate
 
-from flowjump.blocks.arrays import ROUNDING, Vector, flat, number
+from flowjump.blocks.arrays import ROUNDING, Vector, flat, number, vector
 from flowjump.systems.arcs.span import Span
-from flowjump.systems.errors import suggest
+from flowjump.systems.errors import WiringError, suggest
+from flowjump.systems.model.field import Field
 
 METHODS = ("RK45", "RK23", "DOP853", "Radau", "BDF", "LSODA")
+LEAST_ATOL = 1e-100
+"""scipy divides by the tolerance of a state that is exactly zero."""
 
 
 def read_span(span: Any, start: float | None) -> tuple[Span, Vector | None]:
@@ -49,6 +53,8 @@ class Options:
     max_steps: float = 10_000_000
     exact: bool = True
     islands: bool = True
+    atols: Mapping[str, Vector] = field(default_factory=dict)
+    """The absolute tolerances of some blocks, by name. `atol` holds for the rest."""
 
     @classmethod
     def of(cls, defaults: dict[str, Any], given: dict[str, Any]) -> "Options":
@@ -56,17 +62,48 @@ class Options:
         given = {name: value for name, value in given.items() if value is not None}
         # Someone who asks for a method expects it to be used.
         chosen = {**defaults, **({"exact": False} if "method" in given else {}), **given}
+        known, atols = cls.__annotations__.keys() - {"atols"}, {}
+        if isinstance(chosen.get("atol"), Mapping):
+            atols = {name: _atol(name, value) for name, value in chosen["atol"].items()}
+            rest = defaults.get("atol", cls.atol)
+            chosen["atol"] = atols.pop("*", cls.atol if isinstance(rest, Mapping) else rest)
+        elif np.size(chosen.get("atol", 0)) > 1:
+            raise ValueError(
+                "atol is one number, or numbers by block, as in atol={'plant': [1e-8, 1e-14]}."
+            )
         for name, value in chosen.items():
-            if name not in cls.__annotations__:
-                raise ValueError(f"no solver option '{name}'. {suggest(name, cls.__annotations__)}")
+            if name not in known:
+                raise ValueError(f"no solver option '{name}'. {suggest(name, sorted(known))}")
             if name in ("rtol", "atol") or (name.startswith("max_") and value != math.inf):
                 zero_is_fine = name in ("atol", "max_jumps")
                 chosen[name] = number(value, name, at_least=0, above=None if zero_is_fine else 0)
-        options = cls(**chosen)
+        options = cls(**chosen, atols=atols)
         # Before scipy 1.17, LSODA keeps its state in globals, so two cannot take turns.
         if issubclass(options.solver(), integrate.LSODA) and NumpyVersion(__version__) < "1.17.0":
             return replace(options, islands=False)
         return options
+
+    def tolerances(self, flows: Field) -> Vector:
+        """Return the absolute tolerance of each component of a field's state."""
+        found = np.empty(flows.size)
+        for node, (_, part) in zip(flows.nodes, flows.layout, strict=True):
+            path = node.name
+            while path and path not in self.atols:
+                path = path.rpartition("/")[0]
+            given = self.atols.get(path, np.array([self.atol]))
+            if "surface" in node.methods:
+                given = given.min(keepdims=True)
+            if given.size not in (1, part.stop - part.start):
+                raise WiringError(
+                    f"atol has {given.size} values for '{path}', but '{node.name}' has "
+                    f"{part.stop - part.start} states. Give one for each, or one for all."
+                )
+            found[part] = given * (node.block.state_scales() if given.size == 1 else 1)
+        return np.maximum(found, LEAST_ATOL)
+
+    def least_atol(self) -> float:
+        """Return the absolute tolerance for signals that are computed from the states."""
+        return min([self.atol, *(given.min() for given in self.atols.values())])
 
     def solver(self) -> Any:
         """Return scipy's class for the method."""
@@ -77,3 +114,10 @@ class Options:
                 f"no method {self.method!r}. {suggest(str(self.method).upper(), METHODS)}"
             )
         return getattr(integrate, self.method)
+
+
+def _atol(name: str, value: Any) -> Vector:
+    given = vector(value, f"the atol of '{name}'")
+    if not given.size or given.min() < 0:
+        raise ValueError(f"the atol of '{name}' must be at least 0, not {value}.")
+    return given

@@ -35,6 +35,8 @@ class JumpPlan:
         The watchers to check after it.
     alarms : list
         The nodes to ask for their next time.
+    gates : frozenset
+        The nodes whose ``enable`` it may change.
     """
 
     events: list[tuple[Node, tuple[int, ...]]]
@@ -46,6 +48,7 @@ class JumpPlan:
     resets: list[int]
     watchers: list[int]
     alarms: list[Node]
+    gates: frozenset[Node]
     stops: bool
 
 
@@ -87,6 +90,7 @@ class Plan:
         self._watchers = reverse(reads)
         following = [node for node in model.nodes if node.block.follows]
         self._followers = reverse({n.number: n.inputs("sample", model.widths) for n in following})
+        self._gating = reverse({n.number: n.feeds[ENABLE].slots(model.widths) for n in self.gated})
         self._delaying = reverse({node.number: fed for node, fed in model.delays.items()})
 
     def islands_read(self, slots: Iterable[int]) -> list[int]:
@@ -117,6 +121,10 @@ class Plan:
         disturbed = (k for slot in touched for k in self._watchers.get(slot, ()))
         watchers = _unique([*reset, *disturbed, *map(self.watcher_of.get, checked)])
         count = len(self.islands)
+        # Whatever disturbs an island may change the equivalent control, which is part of its state.
+        reset = _unique(
+            [*reset, *(k for k in watchers if k < count and self.islands[k].switches())]
+        )
         return JumpPlan(
             events=[(node, ports["sent"]) for node, ports in heard.items() if "sent" in ports],
             sampling=Sampling(
@@ -129,8 +137,21 @@ class Plan:
             resets=reset,
             watchers=[k for k in watchers if k >= count or self.islands[k].guards],
             alarms=[n for n in _unique([*acting, *updaters]) if "next_time" in n.methods],
+            gates=frozenset(model.nodes[k] for s in touched for k in self._gating.get(s, ())),
             stops=any(isinstance(node.block, Stop) for node in heard),
         )
+
+    def acts_back(self, node: Node, index: int) -> bool:
+        """Return whether the jump of one event changes the flow that its own guard watches."""
+        part, touched = self.islands[self.watcher_of[node]], self.jump({node: (index,)}).touched
+        flowing = self.model.reads(part.flows, "flow") | {flow.state for flow in part.flows}
+        return not flowing.isdisjoint(touched)
+
+    def skipped(self, jump: JumpPlan) -> set[int]:
+        """Return the held outputs that a jump reads, but does not compute again."""
+        model, calls = self.model, (*jump.sampling.resets, *jump.sampling.samples, *jump.updates)
+        read = {slot for call in calls for slot in call.node.inputs(call.method, model.widths)}
+        return (reach(read, model.needs) & model.needs.keys()) - model.varying - set(jump.touched)
 
     def _spread(self, moving: list[Node]) -> tuple[set[int], list[Node]]:
         """Return the slots that change when some nodes jump, and the nodes that follow them."""

@@ -1,6 +1,6 @@
 """Turn a run into an arc, keeping all of it or only what was asked for."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -9,11 +9,13 @@ from flowjump.blocks.monitors import Monitor
 from flowjump.systems.arcs.arc import Arc, hybrid_times
 from flowjump.systems.arcs.audit import Audit
 from flowjump.systems.arcs.events import ByName, events_of
+from flowjump.systems.arcs.names import spelled_out
 from flowjump.systems.arcs.playback import Playback
 from flowjump.systems.arcs.reports import MonitorReport
-from flowjump.systems.arcs.signals import Points, Signals, Stored, catalog_of, look_up
+from flowjump.systems.arcs.signals import Points, Signals, Stored, catalog_of
 from flowjump.systems.arcs.status import Status
 from flowjump.systems.arcs.tracks import Track
+from flowjump.systems.diagram.own_params import OwnParams
 from flowjump.systems.errors import WiringError
 from flowjump.systems.model.graphs import reach
 from flowjump.systems.simulation.checkpoint import checkpoint
@@ -28,8 +30,8 @@ STRETCH, STRETCH_PER_ISLAND = 1000, 20
 class Recorder:
     """Keeps the whole run, and computes signals and verdicts when they are asked for."""
 
-    def __init__(self, run: Run, overrides: Iterable[str]) -> None:
-        self.run, self.overrides = run, overrides
+    def __init__(self, run: Run, own: OwnParams) -> None:
+        self.run, self.own = run, own
         self.audits = {
             node.name: Audit(node, run.t, float(run.record.initial[node.output][0]))
             for node in run.model.nodes
@@ -42,7 +44,7 @@ class Recorder:
     def arc(self, status: Status) -> Arc:
         """Return the arc of a run that has been closed."""
         run = self.run
-        signals, rest = self._finish()
+        signals, rest = self._finish(status is Status.FAILED)
         audits = self.audits
 
         def reports() -> ByName[MonitorReport]:
@@ -59,17 +61,17 @@ class Recorder:
             events=events_of(run.record),
             monitors=reports,
             blocks=list(run.model.flat.diagrams[""].blocks),
-            checkpoint=None if status is Status.FAILED else checkpoint(run, self.overrides),
+            checkpoint=None if status is Status.FAILED else checkpoint(run, self.own),
         )
 
-    def _playback(self, since: float, until: float) -> Playback:
+    def _playback(self, since: float, until: float, failed: bool = False) -> Playback:
         ends = [(island.t, island.j, island.x) for island in self.run.islands]
-        return Playback(self.run.record, ends, since, until)
+        return Playback(self.run.record, ends, since, until, failed)
 
-    def _finish(self) -> tuple[Signals, Playback | None]:
+    def _finish(self, failed: bool) -> tuple[Signals, Playback | None]:
         """Return the signals, and the stretch that the monitors have yet to see."""
-        self.playback = self._playback(self.run.span.start, self.run.t)
-        self.playback.freeze()
+        self.playback = self._playback(self.run.span.start, self.run.t, failed)
+        self.playback.note_witnesses()
         return self.playback, self.playback
 
     def try_unused(self) -> None:
@@ -77,7 +79,7 @@ class Recorder:
         run, model = self.run, self.run.model
         watched = reach([audit.slot for audit in self.audits.values()], model.needs)
         unused = model.needs.keys() - model.live - watched
-        slots = [slot for slot in unused if not model.nodes[slot // 2].block.linear]
+        slots = [slot for slot in unused if slot in run.record.fragile]
         points = run.j - run.first_j + sum(island.steps for island in run.islands)
         if slots and points * len(slots) <= QUICK_CALLS:
             self.playback.values(slots, None)
@@ -87,19 +89,19 @@ class Stream(Recorder):
     """Keeps some signals, or a time grid, and lets the run forget everything else as it goes."""
 
     def __init__(
-        self, run: Run, overrides: Iterable[str], keep: Sequence[str] | None, grid: Vector | None
+        self, run: Run, own: OwnParams, keep: Sequence[str] | None, grid: Vector | None
     ) -> None:
-        super().__init__(run, overrides)
+        super().__init__(run, own)
         self.catalog = catalog_of(run.model.flat, run.model.widths)
+        self.kept: list[str] = []
         if keep is not None:
             try:
-                kept = [look_up(self.catalog, name) for name in keep]
+                stems = (stem for name in keep for _, stem in spelled_out(self.catalog, name))
+                self.kept = list(dict.fromkeys(stems))
             except KeyError as error:
                 raise WiringError(f"keep: {error.args[0]}") from None
-            names = {name for _, name in kept}
-            aliases = {name: self.catalog.get(f"{name}.y") for name in names}
-            self.catalog = {name: parts for parts, name in kept}
-            self.catalog |= {f"{name}.y": parts for name, parts in aliases.items() if parts}
+            names = (name for stem in self.kept for name in (stem, f"{stem}.y"))
+            self.catalog = {name: self.catalog[name] for name in names if name in self.catalog}
         self.slots = sorted({slot for parts in self.catalog.values() for slot, _ in parts})
         self.grid, self.since, self.calls = grid, run.t, 0
         self.points: list[Points] = []
@@ -147,7 +149,7 @@ class Stream(Recorder):
         for node, line in run.lines.items():
             line.past.drop(slice(line.first_needed(t, run.calls.slots[node.state])))
 
-    def _finish(self) -> tuple[Signals, Playback | None]:
+    def _finish(self, failed: bool) -> tuple[Signals, Playback | None]:
         self._take(max(self.since, self.run.t), last=True)
         t, j = (np.concatenate(column) for column in zip(*self.points, strict=True))
         if self.grid is None:
@@ -155,4 +157,4 @@ class Stream(Recorder):
             t, j = t[new], j[new]
         tracks = {slot: Track.joined(some) for slot, some in self.tracks.items()}
         tables = {slot: np.concatenate(some) for slot, some in self.tables.items()}
-        return Stored(self.catalog, (t, j), tracks, tables), None
+        return Stored(self.catalog, (t, j), tracks, tables, self.kept), None

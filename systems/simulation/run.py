@@ -1,14 +1,16 @@
 """One run: jump while something is due, flow until something is, and record both."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from math import inf
 from typing import Any
 
+from flowjump.blocks.arrays import Vector
 from flowjump.blocks.block import Blocked
-from flowjump.systems.arcs.record import ROW, Flown, Record
+from flowjump.systems.arcs.record import ROW, EventLog, Flown, Record
 from flowjump.systems.arcs.span import Span
 from flowjump.systems.arcs.status import Status
 from flowjump.systems.diagram.ports import ENABLE
+from flowjump.systems.model.calls import Calls
 from flowjump.systems.model.nodes import Node
 from flowjump.systems.simulation.advancers.delay_line import DelayLine
 from flowjump.systems.simulation.agenda import Agenda, Attend
@@ -19,6 +21,7 @@ from flowjump.systems.simulation.jumps import Jump
 from flowjump.systems.simulation.options import Options
 from flowjump.systems.simulation.plan import NO_NODES, Plan
 from flowjump.systems.simulation.roots.guards import Due, JumpGuard, joined
+from flowjump.systems.simulation.verdicts import Verdicts
 from flowjump.systems.simulation.zeno import Detector, Zeno
 
 SPARE_JUMPS = 2000
@@ -36,10 +39,10 @@ class Run:
         The events that are still to be taken there.
     """
 
-    def __init__(self, plan: Plan, slots: list[Any], span: Span, options: Options, j: int) -> None:
-        model = plan.model
+    def __init__(self, plan: Plan, start: Calls, span: Span, options: Options, j: int) -> None:
+        model, slots, witnesses = plan.model, start.slots, start.witnesses or {}
         self.plan, self.model, self.span, self.options = plan, model, span, options
-        self.calls = calls = model.calls(slots)
+        self.calls = calls = model.calls(slots, witnesses)
         self.t, self.j, self.first_j = span.start, j, j
         self.due: Due = {}
         self.zeno: Zeno | None = None
@@ -49,8 +52,13 @@ class Run:
         for alarm in self.alarms.values():
             for k in alarm.wakes:
                 awaited[k].append(alarm)
+        events = {
+            node: EventLog(node.name, node.is_preset()) for node in model.nodes if node.fires()
+        }
+        self.detector = Detector(span, model.may_stop, self._fingerprint)
+        verdicts = Verdicts(events, self.detector, plan.acts_back)
         self.islands = [
-            assemble(model, calls, part, alarms, span, options, j, self._judge_blur)
+            assemble(model, calls, part, alarms, span, options, j, verdicts)
             for part, alarms in zip(plan.islands, awaited, strict=True)
         ]
         self.watchers: list[Island | JumpGuard] = [*self.islands]
@@ -59,50 +67,88 @@ class Run:
         self.lines = {n: n.block for n in model.delays if isinstance(n.block, DelayLine)}
         for node, line in self.lines.items():
             line.update(self.t, calls.slots[node.state], self.input(node, "u")(self.t))
-        flows = [Flown(i.history, i.field.layout, i.advancer.exact) for i in self.islands]
+        flows = [
+            Flown(i.history, i.field.layout, i.advancer.exact, options.tolerances(i.field))
+            for i in self.islands
+        ]
         breaks = {node.output: line.breaks for node, line in self.lines.items()}
-        self.record = Record(model, span, (options.rtol, options.atol), slots, j, flows, breaks)
+        self.record = Record(
+            model,
+            span,
+            (options.rtol, options.least_atol()),
+            slots,
+            j,
+            flows,
+            breaks,
+            witnesses,
+            events,
+        )
         self.agenda = Agenda(span, self.islands)
-        self.detector = Detector(span, model.may_stop, self._fingerprint)
+        self._begun = False
         self._feeding_through: set[Node] = set()
         self._jumps: dict[Any, Jump] = {}
         self._latest = self.jump_for({}, NO_NODES)
 
-    def begin(self) -> None:
+    def execute(self, attend: Attend) -> Status:
+        """Run to the end of the span, or to whatever ends the run sooner."""
+        while True:
+            try:
+                if not self._begun:
+                    self._begin()
+                return self._loop(attend)
+            except Zeno as zeno:
+                self.zeno = zeno
+                if not self._goes_on():
+                    return Status.ZENO
+            except Blocked as blocked:
+                self.blocked = str(blocked)
+                log = self.record.events.get(self.model.flat.named[self.blocked])
+                self.zeno = self.detector.blocked(log, self.t) if log else None
+                return Status.ZENO if self.zeno else Status.BLOCKED
+
+    def _begin(self) -> None:
         """Set the alarms, and leave due what fires at the start."""
+        self._begun = True
         for alarm in self.alarms.values():
             self.agenda.schedule(alarm, self.t)
         for k in dict.fromkeys(k for node, k in self.plan.watcher_of.items() if not node.polled):
             self.due |= self.watchers[k].check(self.t)
+        self.agenda.take(self.t, self.due)
 
-    def execute(self, attend: Attend) -> Status:
-        """Run to the end of the span, or to whatever ends the run sooner."""
-        try:
-            self.agenda.take(self.t, self.due)
-            while True:
-                flowed = not self.due
-                if flowed:
-                    self.t, self.due = self.agenda.next_instant(self.t, attend)
-                    if not self.due:
-                        return Status.COMPLETED
-                else:
-                    self.agenda.take(self.t, self.due)
-                if self.j - self.first_j >= self.options.max_jumps:
-                    return Status.MAX_JUMPS
-                if self._jump(flowed).stops:
-                    return Status.STOPPED
-                if self.zeno:
-                    return Status.ZENO
-                if not self.j % TURN:
-                    attend(self.t)
-        except Zeno as zeno:
-            self.zeno = zeno
-            return Status.ZENO
-        except Blocked as blocked:
-            self.blocked = str(blocked)
-            log = self.record.events.get(self.model.flat.named[self.blocked])
-            self.zeno = self.detector.blocked(log, self.t) if log else None
-            return Status.ZENO if self.zeno else Status.BLOCKED
+    def _loop(self, attend: Attend) -> Status:
+        while True:
+            flowed = not self.due
+            if flowed:
+                self.t, self.due = self.agenda.next_instant(self.t, attend)
+                if not self.due:
+                    return Status.COMPLETED
+            else:
+                self.agenda.take(self.t, self.due)
+            if self.j - self.first_j >= self.options.max_jumps:
+                return Status.MAX_JUMPS
+            if self._jump(flowed).stops:
+                return Status.STOPPED
+            if self.zeno:
+                raise self.zeno
+            if not self.j % TURN:
+                attend(self.t)
+
+    def _goes_on(self) -> bool:
+        """Let a block whose events pile up fire the event that it has for that, if any does."""
+        able = [node for node in self.culprits() if "at_zeno" in node.methods]
+        if not able or not self.detector.may_go_on(self.t):
+            return False
+        # A block with no answer now may have one after its next event, in another mode.
+        answers = {node: self.calls.raw(node, "at_zeno")(self.t) for node in able}
+        self.due |= {node: (int(index),) for node, index in answers.items() if index is not None}
+        self.agenda.recall()
+        self.zeno = None
+        return True
+
+    def culprits(self) -> list[Node]:
+        """Return the nodes whose events pile up at the present instant."""
+        events = self.record.events
+        return [node for node, log in events.items() if self.detector.is_involved(log, self.t)]
 
     def close(self, failed: bool) -> None:
         """Settle where the arc ends. A failed flow has come further than the last instant."""
@@ -115,6 +161,19 @@ class Run:
     def busiest(self) -> str:
         """Name the block that has fired most."""
         return max(self.record.events.values(), key=len).name
+
+    def states(self) -> Iterator[tuple[str, Vector]]:
+        """Yield the name and the state of each block that has one, those that flow first."""
+        for island in self.islands:
+            for node, (_, part) in zip(island.field.nodes, island.field.layout, strict=True):
+                yield node.name, island.x[part]
+        for node in self.model.nodes:
+            if "start" in node.methods and node.state not in self.model.flowing:
+                yield node.name, self.calls.slots[node.state]
+
+    def skipped(self) -> set[int]:
+        """Return the held outputs that some jump has read without computing them again."""
+        return {slot for jump in self._jumps.values() for slot in self.plan.skipped(jump.plan)}
 
     def jump_for(self, due: Due, muted: frozenset[Node]) -> Jump:
         """Return the jump for some events, which is planned when they first come."""
@@ -150,10 +209,17 @@ class Run:
         """Take the jump that is due, and leave due what it sets off."""
         t, due, agenda = self.t, self.due, self.agenda
         muted = NO_NODES
+        following: Due = {}
         if self.gates:
             muted = frozenset(n for n in due if n in self.gates and self.gates[n](t).min() <= 0)
+            if muted and len(muted) < len(due):
+                # A gate that this very jump opens lets its event through in the next.
+                heard = {node: due[node] for node in due if node not in muted}
+                waiting = self.jump_for(heard, NO_NODES).plan.gates
+                following = {node: due[node] for node in muted if node in waiting}
+                due, muted = {n: due[n] for n in due if n not in following}, muted - waiting
         jump = self._latest
-        if jump.due != due or jump.muted is not muted:
+        if jump.due != due or (self.gates and jump.muted != muted):
             jump = self._latest = self.jump_for(due, muted)
         jump.take(t, self.j + 1)
         self._log(jump, flowed)
@@ -161,7 +227,6 @@ class Run:
             agenda.schedule(alarm, t)
         for island in jump.wakes:
             agenda.woken[island] = None
-        following: Due = {}
         for watcher in jump.watchers:
             if fired := watcher.check(t):
                 following |= fired
@@ -188,12 +253,5 @@ class Run:
         values = self.reader(self.model.reads([node], "guard"), joined(self.calls, [node], sizes))
         return JumpGuard(node, values, self.t)
 
-    def _judge_blur(self, node: Node, index: int, blur: float, stayed: bool) -> None:
-        if zeno := self.detector.blurred(self.record.events[node], index, blur, stayed):
-            raise zeno
-
     def _fingerprint(self) -> Hashable:
-        slots, flowing = self.calls.slots, self.model.flowing
-        held = (slots[node.state] for node in self.model.nodes if node.state not in flowing)
-        states = (*held, *(island.x for island in self.islands))
-        return hash(tuple(x.tobytes() for x in states if x is not None))
+        return hash(tuple(x.tobytes() for _, x in self.states()))

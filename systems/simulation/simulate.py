@@ -9,31 +9,41 @@ from numpy.typing import ArrayLike
 
 from flowjump.blocks.arrays import Vector, vector
 from flowjump.blocks.block import Block
-from flowjump.blocks.delays import Delay
+from flowjump.blocks.delays import Transport
 from flowjump.systems.arcs.arc import Arc, Checkpoint
 from flowjump.systems.arcs.events import ByName
 from flowjump.systems.arcs.signals import Stored, catalog_of
 from flowjump.systems.arcs.span import Span
 from flowjump.systems.arcs.status import Status
 from flowjump.systems.diagram.diagram import Diagram, as_block
-from flowjump.systems.diagram.params import with_own_params, with_params
+from flowjump.systems.diagram.own_params import OwnParams
+from flowjump.systems.diagram.params import with_params
 from flowjump.systems.errors import (
     SimulationError,
     WiringError,
-    quoted,
+    suggest,
 )
 from flowjump.systems.model.flatten import Flat
 from flowjump.systems.model.model import Model
 from flowjump.systems.model.start import Start
 from flowjump.systems.progress import Progress
-from flowjump.systems.simulation.advancers.delay_line import DelayLine
+from flowjump.systems.simulation.advancers.delay_line import delay_line
+from flowjump.systems.simulation.assembly import initial_sides
+from flowjump.systems.simulation.blame import instability
 from flowjump.systems.simulation.budgets import JumpBudget
-from flowjump.systems.simulation.checkpoint import restore_events, restore_states
-from flowjump.systems.simulation.notices import warn_of_early_end, warn_of_shared_draws
+from flowjump.systems.simulation.checkpoint import restore_events, restore_params, restore_states
+from flowjump.systems.simulation.notices import (
+    warn_of_early_end,
+    warn_of_hidden_state,
+    warn_of_shared_draws,
+)
 from flowjump.systems.simulation.options import Options, read_span
 from flowjump.systems.simulation.plan import Plan
 from flowjump.systems.simulation.recorder import Recorder, Stream
 from flowjump.systems.simulation.run import Run
+
+START_PASSES = 3
+"""So often the start is computed again with new sides. What is left is settled by events."""
 
 
 def simulate(
@@ -42,7 +52,7 @@ def simulate(
     *,
     method: Any = None,
     rtol: float | None = None,
-    atol: float | None = None,
+    atol: float | Mapping[str, ArrayLike] | None = None,
     max_step: float | None = None,
     max_jumps: float | None = None,
     max_steps: float | None = None,
@@ -69,7 +79,8 @@ def simulate(
         Any method of ``scipy.integrate.solve_ivp``. By default, constant rates and linear
         blocks are advanced exactly, and the rest by ``"RK45"``.
     rtol, atol : float
-        The solver's tolerances, 1e-8 and 1e-10.
+        The solver's tolerances, 1e-8 and 1e-10. `atol` may also go by block, with one number or
+        one for each state, as in ``{"plant": [1e-6, 1e-14]}``; the key ``"*"`` is all others.
     max_step : float
         The longest step. Guards are sampled at least six times in each step, so this is the way
         to catch a spike that leaves no trace around it.
@@ -110,19 +121,24 @@ def simulate(
         | {"max_jumps": max_jumps, "max_steps": max_steps, "exact": exact, "islands": islands},
     )
     saved = _checkpoint_of(resume)
-    params = _checked_params(params, saved)
+    given, params = params is not None, _checked_params(params)
+    own = OwnParams(params)
     interval, grid = read_span(span, resume.span[1] if resume else None)
     grid = grid if t_eval is None else _checked_grid(t_eval, interval)
     # Every result of a block is checked, so numpy's own warnings would only come first.
     with np.errstate(all="ignore"):
-        run = _start(with_params(diagram, params) if params else diagram, interval, options, resume)
+        flat = _flatten(with_params(diagram, params) if params else diagram, options, own)
+        if saved is not None:
+            restore_params(saved, own, given)
+        run = _start(flat, interval, options, resume)
         if interval.end == math.inf and not run.model.may_stop and max_jumps is None:
             raise WiringError("the span has no end and the diagram has no Stop. Give one of them.")
         if keep is None and grid is None:
-            recorder = Recorder(run, list(params))
+            recorder = Recorder(run, own)
         else:
-            recorder = Stream(run, list(params), [keep] if isinstance(keep, str) else keep, grid)
+            recorder = Stream(run, own, [keep] if isinstance(keep, str) else keep, grid)
         arc = _execute(run, recorder, saved, Progress(interval.start, interval.end, progress))
+        warn_of_hidden_state(run, own)
     warn_of_early_end(run, arc.status)
     return arc
 
@@ -130,9 +146,14 @@ def simulate(
 def _solver_defaults(diagram: Diagram) -> dict[str, Any]:
     """Return the diagram's defaults, laid over those of the diagrams inside it."""
     found: dict[str, Any] = {}
-    for name in sorted(diagram.blocks):
-        if (inner := diagram.inside(name)) is not None:
-            found |= _solver_defaults(inner)
+    nested = {path: block for path, block in diagram.walk() if isinstance(block, Diagram)}
+    # Of two settings the outer wins, and else that of the later name.
+    for path in sorted(
+        nested, key=lambda path: [*((0, name) for name in path.split("/")), (1, "")]
+    ):
+        found |= nested[path].solver
+        if isinstance(atol := nested[path].solver.get("atol"), Mapping):
+            found["atol"] = {f"{path}/{name}".removesuffix("/*"): v for name, v in atol.items()}
     # One part that gains nothing from islands says nothing of the whole.
     found.pop("islands", None)
     return found | diagram.solver
@@ -144,17 +165,13 @@ def _checkpoint_of(arc: Arc | None) -> Checkpoint | None:
     if not isinstance(arc, Arc):
         raise TypeError(f"resume takes an arc, not {arc!r:.60}. Read a file with load() first.")
     if arc._checkpoint is None:
-        raise ValueError("resume takes the arc of a run that ended without an error.")
+        raise ValueError(
+            "resume takes the arc of a whole run that ended without an error, up to its end."
+        )
     return arc._checkpoint
 
 
-def _checked_params(params: Any, saved: Checkpoint | None) -> dict[str, Any]:
-    earlier = list((saved or {}).get("", {}).get("params", ()))
-    if params is None and earlier:
-        raise ValueError(
-            f"the arc to continue was run with params for {quoted(earlier)}. Pass them again, or "
-            "pass params={} to go on with the diagram's own values."
-        )
+def _checked_params(params: Any) -> dict[str, Any]:
     try:
         found = dict(() if params is None else params)
     except (TypeError, ValueError):
@@ -172,21 +189,36 @@ def _checked_grid(times: ArrayLike, span: Span) -> Vector:
     return grid
 
 
-def _start(diagram: Diagram, span: Span, options: Options, earlier: Arc | None) -> Run:
+def _flatten(diagram: Diagram, options: Options, own: OwnParams) -> Flat:
     if not diagram.blocks:
         raise WiringError("the diagram has no blocks. Give it some, or add() them.")
 
     def for_this_run(block: Block) -> Block | None:
-        return DelayLine(block, options) if isinstance(block, Delay) else with_own_params(block)
+        return delay_line(block, options) if isinstance(block, Transport) else block.for_run(own)
 
     flat = Flat(diagram, for_this_run)
     warn_of_shared_draws(flat)
+    for name in options.atols.keys() - flat.named.keys() - flat.diagrams.keys():
+        raise WiringError(f"atol: no block '{name}'. {suggest(name, flat.named)}")
+    return flat
+
+
+def _start(flat: Flat, span: Span, options: Options, earlier: Arc | None) -> Run:
     start, j = Start(flat.nodes), earlier._jumps[1] if earlier else 0
     saved = _checkpoint_of(earlier)
     try:
-        start.evaluate(span.start, None if saved is None else restore_states(saved, flat.nodes))
+        start.evaluate(
+            span.start, None if saved is None else restore_states(saved, flat.nodes, span)
+        )
         plan = Plan(Model(flat, start.widths), options.islands)
-        return Run(plan, start.calls.slots, span, options, j)
+        # The sides of switched values depend on the rates, and what holds start with on the sides.
+        for _ in range(START_PASSES if saved is None else 0):
+            sides = initial_sides(plan.model, start.calls.slots, plan.islands, span, options)
+            if all(np.array_equal(x, start.calls.slots[slot]) for slot, x in sides.items()):
+                break
+            start = Start(flat.nodes)
+            start.evaluate(span.start, sides)
+        return Run(plan, start.calls, span, options, j)
     except SimulationError as error:
         error.arc = _stillborn(flat, start, span.start, j)
         raise
@@ -221,7 +253,6 @@ def _execute(run: Run, recorder: Recorder, saved: Checkpoint | None, progress: P
     try:
         if saved is not None:
             restore_events(saved, run)
-        run.begin()
         status = run.execute(attend)
         run.close(failed=False)
         arc = recorder.arc(status)
@@ -229,7 +260,11 @@ def _execute(run: Run, recorder: Recorder, saved: Checkpoint | None, progress: P
     except (SimulationError, KeyboardInterrupt) as error:
         run.close(failed=True)
         error.arc = recorder.arc(Status.FAILED)  # type: ignore[union-attr]
-        if isinstance(error, KeyboardInterrupt):
+        if isinstance(error, SimulationError):
+            if (truer := instability(error, run.states())) is not error:
+                truer.arc = error.arc
+                raise truer from truer.__cause__
+        else:
             error.add_note(
                 f"The arc up to t = {run.t:.6g} is this exception's `arc`: sys.last_value.arc"
             )

@@ -7,9 +7,8 @@ from itertools import pairwise, takewhile
 from flowjump.systems.arcs.record import EventLog
 from flowjump.systems.arcs.span import Span
 from flowjump.systems.errors import quoted
+from flowjump.systems.thresholds import BLUR_REACH, CROWDED, SUSPECT
 
-SUSPECT = 1e-9
-"""Only a gap below this share of the time's size and the span's length is judged at all."""
 ACCUMULATED = 1e-10
 """Gaps that have kept shrinking to this share of the elapsed time have reached their limit."""
 NEGLIGIBLE = 1e-12
@@ -26,30 +25,36 @@ MOST_AT_ONCE = 5000
 """How often one block may fire in one instant, if its jumps keep changing something."""
 GAPS = 12
 """The ratio of the gaps is measured over so many: an even number, as they may alternate."""
-CROWDED = 1e-3
-"""A gap below this share of a block's longest may be one of an accumulation."""
-BLUR_REACH = (1 / 100, 1000)
-"""Gaps in this range of the time that a guard takes to get off its root are lost in rounding."""
 BLOCKED_FLIGHT = 1e-5
 """A state that is blocked within this share of its longest gap has lost its flight to rounding."""
 SHRINKING, SAME_RATIO, SHRUNK = 0.9, 0.05, 3000
 """Gaps shrink steadily if their ratio is under the first, varies by less than the second, and
 has taken them down by the third."""
+MOST_TRIES = 1000
+"""So often a run may try to go on from one Zeno point: once for each block that has it."""
 NEAR_THE_END = 1e-5
 """The blocks that fired twice within this share of the span are named in the verdict."""
+
+AGAINST_CHATTER = (
+    "Give a Relay or an Automaton sliding=True, or add hysteresis or a dwell time. A surface "
+    "slides only if the switched value acts on its first derivative."
+)
+AGAINST_ACCUMULATION = (
+    "Add a dwell time or a floor, or go on in a rest mode: use Mass, or give an Automaton a 'zeno' "
+    "transition."
+)
 
 
 class Zeno(Exception):
     """A verdict: when the events pile up, and how."""
 
-    def __init__(self, t: float, how: str, remedy: str) -> None:
-        self.t, self.how, self.remedy = t, how, remedy
+    def __init__(self, t: float, how: str, remedy: str, blocks: str = "") -> None:
+        self.t, self.how, self.remedy, self.blocks = t, how, remedy, blocks
 
-    def message(self, logs: Iterable[EventLog], now: float, span: Span) -> str:
-        """Describe it, naming the blocks that fired repeatedly just before `now`."""
-        names = [log.name for log in logs if now - log.ago(2) <= NEAR_THE_END * span.length(now)]
-        what = f"events of {quoted(names)} {self.how} at t = {self.t:.9g}"
-        return f"{what}; the run ends there. {self.remedy}"
+    def message(self, culprits: Iterable[str]) -> str:
+        """Describe it, naming the blocks whose events pile up unless it has its own."""
+        who = self.blocks or f"events of {quoted(culprits)}"
+        return f"{who} {self.how} at t = {self.t:.9g}; the run ends there. {self.remedy}"
 
 
 class Detector:
@@ -58,12 +63,25 @@ class Detector:
     def __init__(self, span: Span, may_stop: bool, snapshot: Callable[[], Hashable]) -> None:
         self.span, self.may_stop, self.snapshot = span, may_stop, snapshot
         self.seen: set[Hashable] = set()
-        self.instant = span.start
+        self.instant, self.passed, self.tries = span.start, -math.inf, 0
+        self.lost_flights: dict[str, tuple[int, int]] = {}
         self.extent = abs(span.start) + span.length(span.start)
 
     def suspect(self, t: float) -> float:
         """Return the longest gap that is worth judging."""
         return SUSPECT * (abs(t) + self.extent)
+
+    def may_go_on(self, t: float) -> bool:
+        """Count an attempt to go on past a Zeno point, and return False after too many at one."""
+        near = NEAR_THE_END * self.span.length(t)
+        self.tries = self.tries + 1 if t - self.passed <= near else 0
+        self.passed = t
+        return self.tries < MOST_TRIES
+
+    def is_involved(self, log: EventLog, t: float) -> bool:
+        """Return whether a block fired repeatedly just before `t`."""
+        near = NEAR_THE_END * self.span.length(t) + SAME_TIME * self.span.rounding(t)
+        return t - log.ago(2) <= max(near, CROWDED * log.longest)
 
     def endless(self, log: EventLog, index: int, t: float) -> Zeno | None:
         """Judge an event that a jump has set off, with no flow since the block's last one."""
@@ -90,7 +108,9 @@ class Detector:
                 return Zeno(t, "chatter", self._against_chatter(t))
         return None
 
-    def blurred(self, log: EventLog, index: int, blur: float, stayed: bool) -> Zeno | None:
+    def blurred(
+        self, log: EventLog, index: int, t: float, blur: float, stayed: bool
+    ) -> Zeno | None:
         """Judge whether a guard that took `blur` to get off its root is lost in rounding.
 
         A condition that `stayed` true shows nothing of its rounding, so the gaps must tell.
@@ -98,9 +118,26 @@ class Detector:
         times, (least, most) = log.recent(index, GAPS + 1), BLUR_REACH
         if len(times) < 3 or not least * blur <= times[-1] - times[-2] <= CROWDED * log.longest:
             return None
+        if t - blur - times[-1] > CROWDED * log.longest:
+            return None  # It has rested on its root since events that are long over.
         if stayed and _has_shrunk_steadily(log.recent(index, CHATTER)):
             return _accumulation(log, index, math.inf, 2)
         return _accumulation(log, index, most * blur, 2)
+
+    def crowded(self, log: EventLog, index: int, t: float) -> Zeno | None:
+        """Judge whether the events of a guard that has run out of digits were accumulating."""
+        tiny = CROWDED * log.longest
+        return None if t - log.ago(1) > tiny else _accumulation(log, index, tiny, 2)
+
+    def lost(self, log: EventLog, index: int, t: float) -> Zeno | None:
+        """Judge a guard whose last flight was no higher than its rounding."""
+        count, events = self.lost_flights.get(log.name, (0, 0))
+        # The components of one guard may take turns, and not all of them be lost.
+        count = count + 1 if len(log) - events <= len(log.last) else 1
+        self.lost_flights[log.name] = (count, len(log))
+        if count > CHATTER:
+            return Zeno(t, "chatter", self._against_chatter(t))
+        return self.crowded(log, index, t)
 
     def blocked(self, log: EventLog, t: float) -> Zeno | None:
         """Judge whether a state is blocked only because its flights have become too small."""
@@ -108,7 +145,7 @@ class Detector:
         return None if t - log.ago(1) > tiny else _accumulation(log, int(log.rows[-1]), tiny, 4)
 
     def _against_chatter(self, t: float) -> str:
-        remedy, rounding = "Add hysteresis, a dwell time or a sliding mode.", self.span.rounding(t)
+        remedy, rounding = AGAINST_CHATTER, self.span.rounding(t)
         if rounding > ACCUMULATED * self.span.length(t):
             remedy += f" Or start the span near 0: here, times {rounding:.1g} apart are the same."
         return remedy
@@ -144,4 +181,4 @@ def _accumulation(log: EventLog, index: int, tiny: float, least: int) -> Zeno | 
     recent = sum(gaps[-group:])
     ratio = (recent / sum(gaps[-reach - group : -reach])) ** (group / reach)
     rest = recent * ratio / (1 - ratio) if ratio < 1 else 0.0
-    return Zeno(distinct[-1] + rest, "accumulate", "Add a dwell time, a floor or a rest mode.")
+    return Zeno(distinct[-1] + rest, "accumulate", AGAINST_ACCUMULATION)

@@ -53,4 +53,4 @@ class Delays:
         """Learn of a jump at `t`, and return the times of its echoes."""
         for line in self.looped:
             line.stop_forecast()
-        return [t + echo * line.time for line in self.looped for echo in range(1, ECHOES + 1)]
+        return [t + echo * line.safe for line in self.looped for echo in range(1, ECHOES + 1)]

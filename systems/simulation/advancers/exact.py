@@ -11,7 +11,6 @@ from flowjump.blocks.arrays import TINY, Matrix, Vector
 from flowjump.systems.arcs.pieces import Piece, interpolation
 from flowjump.systems.arcs.record import EXACT
 from flowjump.systems.model.field import Field
-from flowjump.systems.simulation.options import Options
 
 Accept = Callable[[Piece, float, Vector], bool]
 """Takes a piece, the time at its end and the state there; returns whether to go on."""
@@ -69,18 +68,19 @@ class Linear:
     STEP_LENGTHS = 100
     """A clock asks for a few lengths of step, which differ by rounding. More are not kept."""
 
-    def __init__(self, field: Field, options: Options) -> None:
-        self.options, self.slots = options, field.slots
+    def __init__(self, field: Field, rtol: float, atol: Vector, AB: Matrix) -> None:
+        """`AB` is the matrix of the rate, by the state and then by the held values."""
+        self.rtol, self.atol, self.slots, self.AB = rtol, atol, field.slots, AB
         n = field.size
         edges = np.cumsum([n, *(field.slots[slot].size for slot in field.held)])
         self.joint = np.zeros(edges[-1])
         self.state, *places = np.split(self.joint, edges[:-1])
         self.held = list(zip(field.held, places, strict=True))
-        self.AB = field.matrix(
-            field.rate_of_slots, field.reads, field.states + field.held
-        ).toarray()
         self.A = self.AB[:, :n]
         # Balancing keeps the units of the states out of the norm.
+        self.balanced, (self.scales, _) = linalg.matrix_balance(
+            self.A, permute=False, separate=True
+        )
         self.unit = 1 / (float(np.linalg.norm(linalg.matrix_balance(self.A)[0], 1)) or 1.0)
         terms = [np.eye(*self.AB.shape), self.unit * self.AB]
         for k in range(2, self.TERMS):
@@ -130,9 +130,9 @@ class Linear:
         while self.level:
             values = x + (self._stack(self.level) @ rate).reshape(-1, x.size)
             error = abs(self.rule.series(values)[-2:]).sum(axis=0)
-            size = self.options.rtol * abs(values).max(axis=0)
+            size = self.rtol * abs(values).max(axis=0)
             # atol shrinks with the whole state, so that accuracy lasts however far it decays.
-            allowed = EXACT * (size + min(self.options.atol, size.max())) + TINY
+            allowed = EXACT * (size + self.atol * min(1.0, (size / self.atol).max())) + TINY
             if (error <= allowed).all() and np.isfinite(allowed).all():
                 return Piece(t, self.unit * 2.0**self.level, self.rule.coefs(values))
             self.level -= 1
@@ -142,7 +142,8 @@ class Linear:
         """Return Phi at each node of a piece that is ``2**level`` units long."""
         if level not in self.stacks:
             n = len(self.A)
-            joint = np.block([[self.A, np.eye(n)], [np.zeros((n, 2 * n))]])
-            times = self.unit * 2.0**level * self.rule.nodes
-            self.stacks[level] = np.vstack([linalg.expm(h * joint)[:n, n:] for h in times])
+            joint = np.block([[self.unit * self.balanced, np.eye(n)], [np.zeros((n, 2 * n))]])
+            back = self.unit * self.scales[:, None] / self.scales
+            times = 2.0**level * self.rule.nodes
+            self.stacks[level] = np.vstack([back * linalg.expm(h * joint)[:n, n:] for h in times])
         return self.stacks[level]

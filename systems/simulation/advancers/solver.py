@@ -7,24 +7,22 @@ from typing import Any
 import numpy as np
 from scipy import integrate
 
-from flowjump.blocks.arrays import Vector
+from flowjump.blocks.arrays import ROUNDING, Vector
 from flowjump.systems.arcs.pieces import Piece, interpolation
 from flowjump.systems.errors import SimulationError
-from flowjump.systems.model.field import Field
+from flowjump.systems.model.field import Field, Rate
 from flowjump.systems.simulation.advancers.exact import Accept
 from flowjump.systems.simulation.advancers.jacobians import jacobian_options
-from flowjump.systems.simulation.blame import fastest
+from flowjump.systems.simulation.blame import fastest, hidden_switch
 from flowjump.systems.simulation.options import Options
+from flowjump.systems.thresholds import GAPS_IN_STEP
 
 _DEGREES = {"DOP853": 7, "Radau": 3, "BDF": 5}
 """The degrees of scipy's interpolants. Any other is followed with degree 8."""
+_RUNGE_KUTTA = (integrate.RK23, integrate.RK45, integrate.DOP853)
 SHRINKING_GAP, TINY_GAP = 0.6, 1e-2
 """Events are crowding if a shrinking gap is below the first share of the longest, or any gap
 below the second."""
-GAPS_IN_STEP = 4
-"""The first step after an event is at most so many of the last gap, since a root discards it."""
-LEAST_ATOL = 1e-100
-"""scipy divides by the tolerance of a state that is exactly zero."""
 
 
 class SolverFailure(SimulationError):
@@ -56,42 +54,58 @@ class Solver:
 
     exact = False
 
-    def __init__(self, field: Field, options: Options) -> None:
-        self.field, self.options = field, options
+    def __init__(
+        self, field: Field, options: Options, atol: Vector, timed: bool, rate: Rate | None = None
+    ) -> None:
+        """A `rate` takes the place of the field's own. A `timed` one reads time."""
+        self.field, self.options, self.rate = field, options, rate or field.rate
         self.method = method = options.solver()
         self.multistep = issubclass(method, integrate.BDF | integrate.LSODA)
         self.settings: dict[str, Any] = {
             "rtol": options.rtol,
-            "atol": options.atol or LEAST_ATOL,
-            **jacobian_options(field, method),
+            "atol": atol,
+            **({} if rate else jacobian_options(field, method)),
         }
-        self.timed, self.reach, self.cap = field.reads_time(), 0.0, options.max_step
+        self.timed, self.reach, self.cap = timed, 0.0, options.max_step
         self.step: float | None = None
         self.paused: Any = None
         self.origin = self.horizon = self.goal = self.last_gap = self.longest_gap = 0.0
         self.flight: float | None = None
+        self.last_step = 0.0
+        self.reusable: Any = None
+        """A Runge-Kutta solver, which has no memory, and so can start again anywhere."""
+        self.unfinished: tuple[Piece, float, list[Vector], Any] | None = None
+        """The last step of a multistep method, the held values that it took, and the solver."""
 
     def advance(self, t: float, x: Vector, horizon: float, longest: float, accept: Accept) -> None:
-        self.accept, self.x = accept, x
-        solver, self.paused = self.paused, None
+        self.accept = accept
+        if self.paused is None and self.unfinished and self._goes_on(t, x, horizon):
+            return
+        self.x, solver, self.paused = x, self.paused, None
         if solver is not None and horizon == self.goal:
             # Another island had its turn. Going on keeps the method's order and its Jacobian.
-            solver.status = "running"
             if self.timed:
                 self.cap = longest
                 solver.max_step = min(self.reach, longest)
+        elif (solver := self.reusable) is not None and self.step:
+            # Setting a solver up costs as much as one of its steps.
+            self.origin, self.horizon, self.goal, self.cap = t, horizon, horizon, longest
+            solver.t, solver.y, solver.f, solver.t_bound = 0.0, x, self.rate(t, x), horizon - t
+            solver.h_abs, solver.max_step = min(self.step, horizon - t, longest), longest
+        else:
+            solver, (failed, message) = None, self._solve(t, x, horizon, longest)
+        if solver is not None:
+            solver.status = "running"
             while solver.status == "running":
                 message = solver.step()
             failed = solver.status == "failed"
-        else:
-            failed, message = self._solve(t, x, horizon, longest)
         if failed:
             raise self._failure(t if self.paused is None else self.origin + self.paused.t, message)
 
     def restart(self, gap: float | None) -> None:
         self.paused = None
         if self.multistep:
-            self.flight = None
+            self.flight, self.unfinished = None, None if gap is None else self.unfinished
             if gap:
                 crowded = gap < self.longest_gap * (
                     SHRINKING_GAP if gap < self.last_gap else TINY_GAP
@@ -101,9 +115,28 @@ class Solver:
         elif gap and self.step:
             self.step = min(self.step, GAPS_IN_STEP * gap)
 
+    def _goes_on(self, t: float, x: Vector, horizon: float) -> bool:
+        """Hand on the rest of the last step, if the event inside it has changed nothing.
+
+        A multistep method that starts again has a transient of its own, which can cross back.
+        """
+        if self.unfinished is None:
+            return False
+        (piece, end, held, solver), self.unfinished = self.unfinished, None
+        now = (self.field.slots[slot] for slot in self.field.held)
+        same = t < end <= horizon and all(map(np.array_equal, now, held))
+        if not (same and np.allclose(x, piece.at(t), ROUNDING, 0)):
+            return False
+        values = piece.at_each(t + (end - t) * self.rule.nodes)
+        values[0], values[-1] = x, self.x
+        rest, self.paused, self.flight = Piece(t, end - t, self.rule.coefs(values)), solver, None
+        self.unfinished = (rest, end, held, solver)
+        self.accept(rest, end, self.x)
+        return True
+
     def _solve(self, t: float, x: Vector, horizon: float, longest: float) -> tuple[bool, str]:
         # The solver counts time from the last jump, so a fast transient is resolved at any t.
-        rate, settings = self.field.rate, self.settings | {"max_step": longest}
+        rate, settings = self.rate, self.settings | {"max_step": longest}
         self.goal, method = horizon, self.method
         if self.flight:
             # A multistep method starts again at first order. When events crowd together, such
@@ -114,7 +147,7 @@ class Solver:
         if callable(jacobian := settings.get("jac")):
             settings["jac"] = lambda s, x: jacobian(t + s, x)
         result = integrate.solve_ivp(
-            lambda s, x: rate(t + s, x),
+            lambda s, x: rate(self.origin + s, x),
             (0.0, horizon - t),
             x,
             method=_reporting(method),
@@ -126,7 +159,10 @@ class Solver:
 
     def _report(self, solver: Any) -> bool:
         length = solver.t - solver.t_old
-        coefs, self.x = self._coefs(solver, length), solver.y.copy()
+        coefs, self.x, self.last_step = self._coefs(solver, length), solver.y.copy(), length
+        if self.reusable is None and self.method in _RUNGE_KUTTA:
+            self.reusable, rate = solver, self.rate
+            solver.fun = lambda s, x: rate(self.origin + s, x)
         self.step = None if self.multistep else getattr(solver, "h_abs", length)
         if self.timed:
             self._limit_growth(solver, length)
@@ -134,7 +170,11 @@ class Solver:
         end = min(self.origin + solver.t, self.horizon) if self.paused else self.horizon
         # The piece spans the step as the run's time rounds it, so that it is never extrapolated.
         start = self.origin + solver.t_old
-        return self.accept(Piece(start, end - start or length, coefs), end, self.x)
+        piece = Piece(start, end - start or length, coefs)
+        if self.multistep:
+            held = [self.field.slots[slot] for slot in self.field.held]
+            self.unfinished = (piece, end, held, self.paused)
+        return self.accept(piece, end, self.x)
 
     def _limit_growth(self, solver: Any, length: float) -> None:
         """Let steps only double: after a quiet stretch, a tenfold one would pass over an input."""
@@ -155,14 +195,17 @@ class Solver:
         return self.rule.coefs(values)
 
     def _failure(self, t: float, message: str) -> SolverFailure:
-        name = fastest(self.field, t, self.x, self.options)
-        failure = SolverFailure(
-            f"the solver failed at t = {t:.9g}, where the state of '{name}' changes fastest "
-            f"(largest value {abs(self.x).max():.3g}): {message} The solution may escape to "
-            "infinity there. If it should not, the flow is too stiff for the method or has an "
-            "edge that needs an event.",
-            name,
-            t,
-        )
+        tolerances = self.options.rtol, self.settings["atol"]
+        if cause := hidden_switch(self.field, t, self.x, self.last_step, *tolerances):
+            name, news = cause.block, f"in '{cause.block}'. {cause.remedy}"
+        else:
+            name = fastest(self.field, t, self.x, *tolerances)
+            news = (
+                f"where the state of '{name}' changes fastest (largest value "
+                f"{abs(self.x).max():.3g}): {message} The solution may escape to infinity there. "
+                "If it should not, the flow is too stiff for the method or has an edge that needs "
+                "an event."
+            )
+        failure = SolverFailure(f"the solver failed at t = {t:.9g}, {news}", name, t)
         failure.__cause__ = ArithmeticError(message)
         return failure

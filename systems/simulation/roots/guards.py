@@ -51,12 +51,12 @@ class Sides:
         """Told when a component leaves its root, and how far; None if a condition is still true."""
         self._saved = (list(self.side), dict(self.resting), dict(self.deadlines))
 
-    def due(self, components: list[int]) -> Due:
-        """Group fired components by node."""
-        found: Due = {}
+    def due(self, components: list[int], others: Due | None = None) -> Due:
+        """Group fired components by node, together with `others`."""
+        found = dict(others or ())
         for k in components:
             node, index = self.owners[k]
-            found[node] = (*found.get(node, ()), index)
+            found[node] = tuple(sorted({*found[node], index})) if node in found else (index,)
         return found
 
     def after_jump(self, values: list[float]) -> list[int]:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from scipy.optimize import brentq
 
 from flowjump.blocks.arrays import EPS, TOUCH
-from flowjump.systems.simulation.roots.thresholds import NEWTON_STEPS, PAST_ROOT
+from flowjump.systems.thresholds import NEWTON_STEPS, PAST_ROOT
 
 Estimate = tuple[float, float]
 """A time near a root, and the slope there."""

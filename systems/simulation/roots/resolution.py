@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from flowjump.blocks.arrays import ROUNDING, TINY, Vector
 from flowjump.systems.simulation.roots.guards import Sides
-from flowjump.systems.simulation.roots.thresholds import (
+from flowjump.systems.thresholds import (
     BENDS,
     CLEAR,
     COARSEST,
@@ -95,7 +95,9 @@ class Resolution:
                 continue
             if len({abs(row[k]) for row in rows}) == 1:
                 continue  # It is constant, or a condition.
-            if swing <= max(self._rounding(window, k), self.noise.get(k, TINY)):
+            if abs(c0) + swing <= self.sides.resting.get(k, -1.0):
+                continue  # It stays inside its dead band.
+            if swing <= max(self.rounding(window.states[-1], k), self.noise.get(k, TINY)):
                 self._note_touch(window, k)
             else:
                 unclear.append(k)
@@ -115,9 +117,9 @@ class Resolution:
                 values = [row[k] for row in window.rows]
                 self.noise[k] = NOISE_MARGIN * (max(values) - min(values))
 
-    def _rounding(self, window: Window, k: int) -> float:
+    def rounding(self, x: Vector, k: int) -> float:
         """Guess how much of a guard is the rounding of the state."""
-        largest = float(abs(window.states[-1]).max(initial=0))
+        largest = float(abs(x).max(initial=0))
         return min(STATE_ROUNDING * largest, MOST_ROUNDING * self.peak[k])
 
     def _note_touch(self, window: Window, k: int) -> None:
@@ -138,7 +140,7 @@ class Resolution:
         if (
             rising
             and -ON_ROOT * self.peak[k] < last < 0
-            and -last <= near + self._rounding(window, k)
+            and -last <= near + self.rounding(window.states[-1], k)
         ):
             self.touch = (len(times) - 1, k)
 

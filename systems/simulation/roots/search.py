@@ -13,12 +13,13 @@ from flowjump.blocks.arrays import Vector
 from flowjump.systems.arcs.pieces import Piece, interpolation
 from flowjump.systems.arcs.span import Span
 from flowjump.systems.errors import SimulationError
-from flowjump.systems.model.nodes import Node
 from flowjump.systems.simulation.budgets import StepBudget
+from flowjump.systems.simulation.roots.departures import Arrival, Judge, Sample
 from flowjump.systems.simulation.roots.guards import Sides
 from flowjump.systems.simulation.roots.location import just_past, series_root
 from flowjump.systems.simulation.roots.resolution import Resolution, Window
-from flowjump.systems.simulation.roots.thresholds import (
+from flowjump.systems.thresholds import (
+    ABOUT_TO_FIRE,
     DEAD_INSTANTS,
     DEAD_TIME,
     DEGREE,
@@ -28,10 +29,13 @@ from flowjump.systems.simulation.roots.thresholds import (
     FINEST_INSTANTS,
     FIRST_WIDTH,
     GROWTH,
+    LOST,
+    MOST_ROUNDING,
     NARROWEST_IF_FLAT,
     ON_ROOT,
     PROBE_GROWTH,
     SAME_INSTANT,
+    SHORT_FLIGHT,
     STRETCH,
     WIDEST,
     WIDEST_IF_FLAT,
@@ -39,14 +43,6 @@ from flowjump.systems.simulation.roots.thresholds import (
 
 _RULE = interpolation(DEGREE)
 A, B = _RULE.nodes[1:3].tolist()
-
-
-class Sample(NamedTuple):
-    """The state and the guards at one time."""
-
-    t: float
-    x: Vector
-    values: list[float]
 
 
 class Root(NamedTuple):
@@ -66,7 +62,7 @@ class Search:
         sides: Sides,
         span: Span,
         budget: StepBudget,
-        slow_to_leave: Callable[[Node, int, float, bool], None],
+        judge: Judge,
     ) -> None:
         self.guards, self.sides, self.span, self.budget = guards, sides, span, budget
         self.width = FIRST_WIDTH * span.length(span.start)
@@ -74,8 +70,11 @@ class Search:
         self.varying_since = self.pulse = math.inf
         """Since when the guards have not been flat, and the shortest such stretch."""
         sides.on_leave = self._on_leave
-        self.slow_to_leave = slow_to_leave
-        """Told how long a component took to differ from its root, and if it never did."""
+        self.judge, self.slope = judge, 0.0
+        self.arrivals: dict[int, Arrival] = {}
+        self.slipping: dict[int, tuple[int, float]] = {}
+        self.trend: Sample | None = None
+        """The start of the last window, unless a root has come since."""
 
     def resume(self, t: float, x: Vector) -> list[float]:
         """Go on from this point, and return the guards there."""
@@ -97,7 +96,9 @@ class Search:
                 states[-1] = x_end
             rows = [self.last.values, *map(guards, times[1:], states)]
             window = Window(times, states, rows, _RULE.to_chebyshev.dot(rows).T.tolist())
-            self.budget.count(start, self.last.x)
+            self.trend = self.last
+            if stop < end:
+                self.budget.count(start, self.last.x)
             if unclear := self.resolution.unclear(window, self.fresh):
                 if length > self._finest(start):
                     self.width, grow = length / 2, False
@@ -105,6 +106,8 @@ class Search:
                 self.resolution.note_edges(window, unclear)
             if root := self._probe(piece, times[1]) or self._scan(piece, window, not unclear):
                 return root
+            if self.slipping:
+                self._follow_slips(rows[-1])
             widest = self._widest(window)
             if grow and length > self.width / 2:
                 self.width = max(min(GROWTH * self.width, widest), self._finest(stop))
@@ -113,6 +116,22 @@ class Search:
             return self._just_after(piece, end) if at_alarm else None
         except SimulationError:
             return None  # A guard need not be defined past the end.
+
+    def about_to_fire(self) -> Root | None:
+        """Return a root at the last sample, if the guards are heading for one just ahead."""
+        (t, x, values), trend = self.last, self.trend
+        if trend is None or not trend.t < t:
+            return None
+        ahead = ABOUT_TO_FIRE * (t - self.span.start) + FINEST_INSTANTS * self.span.rounding(t)
+        share = ahead / (t - trend.t)
+        soon = [now + share * (now - then) for now, then in zip(values, trend.values, strict=True)]
+        if not (fired := self.sides.crossed(t, soon)):
+            return None
+        self.sides.move(t, soon)
+        for k in fired:
+            self.sides.rest(k, values[k], None)
+        self.trend = None
+        return Root(t, x, fired)
 
     def _just_after(self, piece: Piece, end: float) -> Root | None:
         """Look past a scheduled time by rounding, for a root that belongs to that instant."""
@@ -154,14 +173,29 @@ class Search:
         return None
 
     def _on_leave(self, k: int, t: float, value: float | None) -> None:
-        since = self.resumed
-        blur = t - since.t
+        since, last, owner = self.resumed, self.last, self.sides.owners[k]
+        blur, arrival = t - since.t, self.arrivals.get(k)
         if value is None:
             # A condition has stayed true. If the state moves on, a flight may have been lost.
-            if (self.last.x != since.x).any():
-                self.slow_to_leave(*self.sides.owners[k], blur, True)
-        elif blur > self.span.rounding(t) and abs(value) < ON_ROOT * self.resolution.peak[k]:
-            self.slow_to_leave(*self.sides.owners[k], blur, False)
+            if (last.x != since.x).any():
+                self.judge.blurred(*owner, t, blur, True)
+                fresh = arrival and arrival.root.t == since.t and (arrival.root.x != since.x).any()
+                if arrival and fresh and arrival.condition_was_stopped(k, self.guards, since, last):
+                    self.judge.slipped(*owner, t)
+                    self.judge.passed(*owner, t)
+            return
+        if blur > self.span.rounding(t) and abs(value) < ON_ROOT * self.resolution.peak[k]:
+            self.judge.blurred(*owner, t, blur, False)
+        if arrival and value * arrival.side > 0 and arrival.was_stopped(k, last, t, value):
+            self.judge.slipped(*owner, t)
+            self.slipping[k] = (arrival.side, t)
+
+    def _follow_slips(self, values: list[float]) -> None:
+        """Tell of each guard that has slipped through its root by more than the solver's error."""
+        for k, (side, t) in list(self.slipping.items()):
+            if side * values[k] > EDGE * self.resolution.peak[k]:
+                del self.slipping[k]
+                self.judge.passed(*self.sides.owners[k], t)
 
     def _scan(self, piece: Piece, window: Window, smooth: bool) -> Root | None:
         """Go through the samples of a window, up to the first that is past a root."""
@@ -209,14 +243,28 @@ class Search:
                 far, fired = later, joining
             break
         sides.move(far.t, far.values)
-        self.resolution.edges = 0
+        self.resolution.edges, self.trend = 0, None
         for k in fired:
+            self._note_arrival(piece, k, far, self.slope if len(fired) == 1 else 0.0)
             deadline = None
             if abs(far.values[k]) > EDGE * self.resolution.peak[k]:
                 deadline = far.t + DEAD_TIME * (far.t - self.span.start)
                 deadline += DEAD_INSTANTS * self.span.rounding(far.t)
             sides.rest(k, far.values[k], deadline)
         return Root(far.t, far.x, fired)
+
+    def _note_arrival(self, piece: Piece, k: int, root: Sample, slope: float) -> None:
+        sides, since, peak = self.sides, self.resumed, self.resolution.peak[k]
+        if sides.direction[k] is not None:
+            if not slope and root.t > self.last.t and abs(root.values[k]) <= EDGE * peak:
+                slope = abs(self.last.values[k]) / (root.t - self.last.t)
+            self.slipping.pop(k, None)
+            self.arrivals[k] = Arrival(piece, root, sides.side[k], slope)
+        short = root.t - since.t < SHORT_FLIGHT * (root.t - self.span.start)
+        if short and abs(since.values[k]) <= LOST * MOST_ROUNDING * peak and piece.start <= since.t:
+            top = self._sample(piece, (since.t + root.t) / 2)
+            if abs(top.values[k]) <= LOST * self.resolution.rounding(top.x, k):
+                self.judge.lost(*sides.owners[k], root.t)
 
     def _locate(
         self, piece: Piece, k: int, near: Sample, far: Sample, window: Window | None
@@ -240,6 +288,7 @@ class Search:
             s, slope = series_root(window.series[k], (secant - middle) / half)
             if sign * slope > 0:
                 estimate = (middle + s * half, sign * slope / half)
+        self.slope = estimate[1] if estimate else 0.0
         t = just_past(excess, near.t, far.t, estimate)
         excess(t)
         return Sample(t, *seen[t])

@@ -1,4 +1,7 @@
-"""The thresholds of the search for roots. docs/search.md derives the method."""
+"""The thresholds of the search for roots, and others that the engine shares with the kernel.
+
+docs/search.md derives the method.
+"""
 
 from flowjump.blocks.arrays import EPS
 
@@ -78,3 +81,33 @@ NEWTON_STEPS = 4
 """From the root of the series, Newton's method has converged in so many steps if it will."""
 PAST_ROOT = 4
 """A located root lies past the true one by at most so many units of rounding."""
+STOPPED = 1e-4
+"""A guard that leaves its root at this share of the slope that it came with has been stopped."""
+SHORT_FLIGHT = 1e-4
+"""Only a flight below this share of the elapsed time is tested for being lost in rounding."""
+LOST = 16
+"""A flight no higher than so many roundings of its guard gains more from them than it loses."""
+ABOUT_TO_FIRE = 1e-9
+"""Where steps collapse, a guard that would fire within this share of the elapsed time does."""
+GAPS_IN_STEP = 4
+"""The first step after an event is at most so many of the last gap, since a root discards it."""
+
+# When events may be piling up.
+
+SUSPECT = 1e-9
+"""Only a gap below this share of the time's size and the span's length is judged at all."""
+CROWDED = 1e-3
+"""A gap below this share of a block's longest may be one of an accumulation."""
+BLUR_REACH = (1 / 100, 1000)
+"""Gaps in this range of the time that a guard takes to get off its root are lost in rounding."""
+VERY_CROWDED = 1e-5
+"""The kernel leaves a gap below this share of the longest to Python, as rounding may soon tell."""
+
+# Sliding.
+
+ON_SURFACE = 4
+"""A surface within so many tolerances of zero counts as reached."""
+FINEST_FIT = 1e-10
+"""Differences give the equivalent control to about this share of its range, and no better."""
+NO_DRIFT, MOST_DRIFT = 1e4, 0.1
+"""Beyond so many tolerances, or this share of the state, a surface has an edge and is left."""
