@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flowjump.blocks.arrays import ROUNDING, Matrix, Vector, vector
-from flowjump.systems.arcs.events import Events
+from flowjump.systems.arcs.events import ENDS, Events, abridged
 from flowjump.systems.arcs.names import matches, outermost
 from flowjump.systems.arcs.reports import MonitorReport
 from flowjump.systems.arcs.signals import Points, Signals, Stored, read
@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from flowjump.systems.plotting.figures import Plot
 
 Reports = Mapping[str, MonitorReport]
+_COLUMNS = 9
+"""The most columns of samples that are printed."""
 Checkpoint = Mapping[str, Mapping[str, Any]]
 """Arrays by block and then by role. Those of the whole run are under the empty name."""
 
@@ -249,6 +251,28 @@ class Samples(Mapping[str, Matrix]):
 
     def __len__(self) -> int:
         return len(self._arc.names)
+
+    def __repr__(self) -> str:
+        counts = {"signal": len(self), "time": self.t.size}
+        signals, times = (f"{count} {word}{'s' * (count != 1)}" for word, count in counts.items())
+        return f"<Samples of {signals} at {times}>"
+
+    def __str__(self) -> str:
+        # Only the rows that are printed are computed. In a long table, two more turn into the dots.
+        rows = np.arange(self.t.size)
+        rows = np.r_[rows[: ENDS + 2], rows[ENDS + 2 :][-ENDS:]]
+        few, columns = Samples(self._arc, self.t[rows]), [["t", *abridged(self.t[rows])]]
+        for name in list(self)[:_COLUMNS] if rows.size else ():
+            values = few[name][:_COLUMNS]
+            for k, row in enumerate(values):
+                columns.append([f"{name}[{k}]" if len(values) > 1 else name, *abridged(row)])
+        if len(columns) > _COLUMNS:
+            columns[_COLUMNS:] = [["..."] * len(columns[0])]
+        cells = [[text.rjust(max(map(len, column))) for text in column] for column in columns]
+        return "\n".join([repr(self)[1:-1], *map("  ".join, zip(*cells, strict=True))])
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
 
 
 def hybrid_times(points: Points, times: Vector) -> Points:

@@ -12,6 +12,10 @@ from flowjump.systems.arcs.tracks import Counts
 from flowjump.systems.diagram.ports import Kind, Port
 
 T = TypeVar("T")
+ENDS = 4
+"""How many entries at either end of a long series are printed."""
+_LISTED = 20
+"""The most blocks that a notebook lists."""
 
 
 @dataclass(frozen=True)
@@ -71,6 +75,23 @@ class Events:
             text += f"; gaps by member {_spread(gaps)}"
         return text
 
+    def __repr__(self) -> str:
+        return f"<{self}>"
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        rows = {"t": self.t, "index": self.index} if self.index.any() else {"t": self.t}
+        lines = [str(self)]
+        for name, values in rows.items() if len(self) > 1 or self.index.any() else ():
+            lines.append(f"  {name:<5}  {'  '.join(abridged(values))}")
+        printer.text("\n".join(lines))
+
+
+def abridged(values: Any) -> list[str]:
+    """Return numbers as text, with dots for all but the first and the last few."""
+    if len(values) > 2 * ENDS + 1:
+        return [*abridged(values[:ENDS]), "...", *abridged(values[-ENDS:])]
+    return [f"{value + 0:.6g}" for value in values]
+
 
 def _spread(gaps: Vector) -> str:
     return f"{gaps.min():.4g} to {gaps.max():.4g}, mean {gaps.mean():.4g}"
@@ -81,6 +102,13 @@ class ByName(dict[str, T]):
 
     def __missing__(self, name: str) -> T:
         raise KeyError(f"the arc lists nothing under '{name}' here. {nearest(name, self)}")
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        names = list(self)[:_LISTED]
+        width = max(map(len, names), default=0)
+        lines = [f"{name:<{width}}  {self[name]}" for name in names]
+        lines += [f"... and {len(self) - _LISTED} more"] * (len(self) > _LISTED)
+        printer.text("\n".join(lines) or "{}")
 
 
 class EventsByName(ByName[Events]):
