@@ -75,9 +75,9 @@ def test_span_shows_its_own_times_on_their_own_scale(loaded, tmp_path):
     assert ax.get_ylim() == pytest.approx(np.exp([-5.002, -5.001]), rel=1e-3)
 
 
-def test_span_of_a_run_on_a_grid_leads_to_the_neighbouring_points():
+def test_span_of_a_run_on_a_grid_has_the_points_inside_it():
     (ax,) = fj.simulate(decay(), np.arange(6)).plot(span=(1.5, 3)).axes
-    assert named(ax, "x")[:, 0].tolist() == [1, 2, 3]
+    assert named(ax, "x")[:, 0].tolist() == [2, 3]
     assert ax.get_xlim() == (1.5, 3)
 
 

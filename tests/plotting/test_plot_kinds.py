@@ -78,6 +78,12 @@ def test_gaps_are_taken_within_each_member():
     assert ax.get_ylim()[0] <= 0
 
 
+def test_gaps_of_a_block_are_between_any_two_of_its_events():
+    diagram = wired({"c": fj.Crossing(lambda t, u: [(t - 1) * (t - 4), t - 2])})
+    (ax,) = fj.plot_gaps(fj.simulate(diagram, 5)).axes
+    assert named(ax, "c") == pytest.approx(np.array([[2, 1], [4, 2]]))
+
+
 def test_gaps_that_differ_widely_are_on_a_log_scale():
     assert fj.plot_gaps(schedules([1, 1.001, 9])).axes[0].get_yscale() == "log"
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flowjump.blocks.arrays import ROUNDING, Matrix, Vector
-from flowjump.systems.arcs.arc import Arc, hybrid_times
+from flowjump.systems.arcs.arc import Arc
 from flowjump.systems.arcs.signals import Component, Points, components_of
 from flowjump.systems.arcs.tracks import Counts
 from flowjump.systems.errors import SimulationError
@@ -61,7 +61,7 @@ def window(arcs: Mapping[str, Arc], span: Span) -> Window:
         end = last if end is None or end == np.inf else float(end)
     except (TypeError, ValueError):
         raise TypeError(f"span takes two times, as in span=(2, 3), not {span!r:.60}.") from None
-    if not (start < end and start < last and end > first):
+    if not any(max(start, arc.span[0]) < min(end, arc.span[1]) for arc in arcs.values()):
         raise ValueError(
             f"span={span!r} shows nothing of t = {first:.6g} to {last:.6g}. Give a start and a "
             "later end, with some of the run between them."
@@ -69,23 +69,12 @@ def window(arcs: Mapping[str, Arc], span: Span) -> Window:
     return start, end
 
 
-def within(t: Vector, times: Window) -> NDArray[np.bool_]:
-    """Say which of some times lie in a window, to rounding."""
+def zoomed(arcs: dict[str, Arc], times: Window) -> dict[str, Arc]:
+    """Return what each arc has of a window, and leave out those that have none of it."""
     if times is None:
-        return np.ones(t.size, dtype=bool)
-    slack = ROUNDING * max(map(abs, times))
-    return (t >= times[0] - slack) & (t <= times[1] + slack)
-
-
-def _points(arc: Arc, times: tuple[float, float]) -> Points:
-    """Return the arc's points in a window, and one at each of its ends."""
-    t, j = arc.t, arc.j
-    inside = within(t, times)
-    ends = np.array([end for end in times if t.size and t[0] < end < t[-1]])
-    at = hybrid_times((t, j), ends[[not within(t[inside], (end, end)).any() for end in ends]])
-    t, j = np.r_[t[inside], at[0]], np.r_[j[inside], at[1]]
-    order = np.lexsort((t, j))
-    return t[order], j[order]
+        return arcs
+    ends = {label: np.clip(times, *arc.span) for label, arc in arcs.items()}
+    return {label: arcs[label].between(a, b) for label, (a, b) in ends.items() if a < b}
 
 
 def components(arc: Arc, names: Iterable[str]) -> list[Component]:
@@ -100,9 +89,7 @@ def components(arc: Arc, names: Iterable[str]) -> list[Component]:
     return found
 
 
-def curves(
-    arc: Arc, rows: Sequence[Component], times: Window = None, *, log: bool = False
-) -> Curves:
+def curves(arc: Arc, rows: Sequence[Component], *, log: bool = False) -> Curves:
     """Return components at the arc's points, and between them wherever a line would cut corners.
 
     With `log` that is judged on a logarithmic scale. A signal that fails is cut off there.
@@ -112,23 +99,15 @@ def curves(
         tables = arc._signals.values({row.slot for row in rows}, at)
         return np.array([tables[row.slot][:, row.column] for row in rows])
 
-    t, j = (arc.t, arc.j) if times is None else _points(arc, times)
-    if not t.size:
-        return Curves(t, j, np.empty((len(rows), 0)))
+    t, j = arc.t, arc.j
     try:
-        values = read(None if times is None else (t, j))
-    except ValueError:
-        if times is None:
-            raise
-        # The run kept only the times in t_eval, so the line leads to the nearest of those.
-        around = slice(
-            max(np.searchsorted(arc.t, t[0], "right") - 1, 0), np.searchsorted(arc.t, t[-1]) + 1
-        )
-        return Curves(arc.t[around], arc.j[around], read(None)[:, around])
+        values = read(None)
     except SimulationError as error:
         count = max(1, int(np.searchsorted(t, error.t)))
         t, j = t[:count], j[:count]
         values = read((t, j))
+    if not t.size:
+        return Curves(t, j, values)
 
     allowed = _BEND * np.ptp(values, axis=1, keepdims=True)
     spare = min(60_000, 3_000_000 // len(rows))

@@ -10,7 +10,7 @@ import numpy as np
 from flowjump.blocks.arrays import Vector
 from flowjump.systems.arcs.arc import Arc
 from flowjump.systems.arcs.events import Events
-from flowjump.systems.plotting.arcs.curves import Arcs, Span, Window, labelled, window, within
+from flowjump.systems.plotting.arcs.curves import Arcs, Span, Window, labelled, window, zoomed
 from flowjump.systems.plotting.arcs.lines import COLUMNS, follow_zoom
 from flowjump.systems.plotting.figures import Plot, add_legend, colours, ink, plot_on, unaliased
 from flowjump.systems.plotting.names import families, fonts_for, listed, prefixed, printable
@@ -52,13 +52,14 @@ def plot_events(
     """
     arcs, style = labelled(arc, style.pop("label", None)), unaliased(style)
     shown = window(arcs, span)
+    arcs = zoomed(arcs, shown)
     labels: list[str] = []
     groups = []
     for (label, one), colour in zip(arcs.items(), _colours(arcs), strict=True):
         for group in families(listed(names) or _outermost(one), _LABELS).values():
             times, rows = [], []
             for name in group:
-                events = _during(one.events[name], shown)
+                events = one.events[name]
                 times.append(events.t)
                 rows.append(len(labels) + events.index)
                 labels += [prefixed(label, member) for member in _members(one, name)]
@@ -89,7 +90,7 @@ def plot_gaps(
 ) -> Plot:
     """Plot the time since the previous event, at each event, with a line at the least gap.
 
-    Gaps are taken within each member of a bank or component of a guard, as in ``Events.gaps``.
+    Those of a bank are taken within each member, and others between any two events of the block.
     The scale is logarithmic if they differ widely. The arguments are those of `plot_events`.
     """
     arcs, style = labelled(arc, style.pop("label", None)), unaliased(style)
@@ -98,9 +99,7 @@ def plot_gaps(
     (panel,) = plot.axes
     entries, every = {}, [np.empty(0)]
     for name, (group, colour) in rows.items():
-        gaps = np.concatenate([events.gaps for events in group])
-        t = np.concatenate([_ends_of_gaps(events) for events in group])
-        t, gaps = t[within(t, shown)], gaps[within(t, shown)]
+        t, gaps = np.hstack([_gaps(events, shown) for events in group])
         if not gaps.size:
             continue
         many = gaps.size > 5000
@@ -127,11 +126,6 @@ def plot_gaps(
     return plot
 
 
-def _during(events: Events, shown: Window) -> Events:
-    chosen = within(events.t, shown)
-    return Events(events.t[chosen], events.j[chosen], events.index[chosen])
-
-
 def _members(arc: Arc, name: str) -> list[str]:
     """Name the rows of a block, with the members of a bank that never fired."""
     count = int(arc.events[name].index.max(initial=0)) + 1
@@ -146,9 +140,18 @@ def _colours(arcs: Mapping[str, Arc]) -> list[Any]:
     return colours(len(arcs)) if len(arcs) > 1 else [None]
 
 
-def _ends_of_gaps(events: Events) -> Vector:
-    order = np.argsort(events.index, kind="stable")
-    return np.asarray(events.t[order][1:][np.diff(events.index[order]) == 0])
+def _gaps(events: Events, shown: Window) -> tuple[Vector, Vector]:
+    """Return when each gap ends, and its length."""
+    if events.of_members:
+        order = np.argsort(events.index, kind="stable")
+        t, gaps = events.t[order][1:][np.diff(events.index[order]) == 0], events.gaps
+    else:
+        t, gaps = (
+            events.t[1:][(np.diff(events.t) != 0) | (np.diff(events.j) != 0)],
+            events.intervals,
+        )
+    inside = (t >= shown[0]) & (t <= shown[1]) if shown else slice(None)
+    return t[inside], gaps[inside]
 
 
 def _span_all(ax: Any, arcs: Mapping[str, Arc], shown: Window, empty: bool) -> None:
@@ -184,17 +187,13 @@ def _outermost(arc: Arc) -> list[str]:
     ]
 
 
-def event_rows(
-    arcs: Mapping[str, Arc], names: Sequence[str] | None, times: Window = None
-) -> dict[str, Row]:
+def event_rows(arcs: Mapping[str, Arc], names: Sequence[str] | None) -> dict[str, Row]:
     """Return a row for each name, or each block that fired. Many numbered blocks share one."""
     rows = {}
     for (label, arc), colour in zip(arcs.items(), _colours(arcs), strict=True):
         shown = [n for n in _outermost(arc) if len(arc.events[n])] if names is None else names
         for heading, group in families(shown, 6).items():
-            rows[prefixed(label, heading)] = Row(
-                [_during(arc.events[n], times) for n in group], colour
-            )
+            rows[prefixed(label, heading)] = Row([arc.events[name] for name in group], colour)
     return rows
 
 

@@ -16,6 +16,7 @@ from flowjump.systems.plotting.arcs.curves import (
     curves,
     labelled,
     window,
+    zoomed,
 )
 from flowjump.systems.plotting.figures import Plot, add_legend, colours, plot_on, unaliased
 from flowjump.systems.plotting.names import prefixed, write
@@ -44,7 +45,7 @@ def plot_monitor(
     name : str, optional
         A key of ``arc.monitors``. The default is the first that is violated, or else the first.
     span : tuple, optional
-        The times to show, as for `plot_signals`. The verdict is that of the whole run.
+        The times to show, as for `plot_signals`. The verdict is that of those times.
     log : bool, optional
         Whether the scale is logarithmic. By default it is, if the value is positive and spans
         more than two decades.
@@ -56,6 +57,7 @@ def plot_monitor(
     """
     arcs, style = labelled(arc, style.pop("label", None)), unaliased(style)
     shown = window(arcs, span)
+    arcs = zoomed(arcs, shown)
     if name is None:
         reports = next(iter(arcs.values())).monitors
         if not reports:
@@ -65,7 +67,7 @@ def plot_monitor(
     if not all(name in one for one in arcs.values()):
         raise ValueError(f"the run did not record the value of '{name}'. Add it to keep=.")
     found = {
-        label: curves(one, components(one, [name])[:1], shown, log=log is not False)
+        label: curves(one, components(one, [name])[:1], log=log is not False)
         for label, one in arcs.items()
     }
     if log is None:
@@ -93,8 +95,8 @@ def plot_monitor(
             dashed = {"linestyle": "--", "color": line.get_color(), "linewidth": 0.9}
             (envelope,) = panel.plot(times, report.envelope(times), label="envelope", **dashed)
             keys.setdefault("envelope", envelope)
-        if seen := [v for v in report.violations if t.size and v.until >= t[0] and v.t <= t[-1]]:
-            keys["violation"] = _mark_violations(panel, seen, found[label])
+        if report.violations and t.size:
+            keys["violation"] = _mark_violations(panel, report.violations, found[label])
     if shown:
         panel.set_xlim(shown)
     add_legend(panel, entries | keys)

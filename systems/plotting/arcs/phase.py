@@ -9,7 +9,15 @@ from flowjump.blocks.arrays import Matrix
 from flowjump.systems.arcs.arc import Arc
 from flowjump.systems.errors import quoted
 from flowjump.systems.plotting.arcs import lines
-from flowjump.systems.plotting.arcs.curves import Arcs, Span, components, curves, labelled, window
+from flowjump.systems.plotting.arcs.curves import (
+    Arcs,
+    Span,
+    components,
+    curves,
+    labelled,
+    window,
+    zoomed,
+)
 from flowjump.systems.plotting.figures import Plot, add_legend, colours, plot_on, unaliased
 from flowjump.systems.plotting.names import listed, write
 
@@ -44,7 +52,7 @@ def plot_phase(
         Properties of the lines, such as ``color``.
     """
     arcs, style = labelled(arc, style.pop("label", None)), unaliased(style)
-    times = window(arcs, span)
+    arcs = zoomed(arcs, window(arcs, span))
     signals = listed(names) or _default(next(iter(arcs.values())))
     rows = {label: components(one, signals) for label, one in arcs.items()}
     titles = [row.label for row in next(iter(rows.values()))]
@@ -66,7 +74,7 @@ def plot_phase(
     (panel,) = plot.axes
     entries: dict[Any, Any] = {}
     for (label, one), colour in zip(arcs.items(), colours(len(arcs)), strict=True):
-        found = curves(one, rows[label], times)
+        found = curves(one, rows[label])
         if not found.t.size:
             continue
         look = {"linewidth": 1.4 if found.t.size < _STRETCH else 0.6, "label": label}

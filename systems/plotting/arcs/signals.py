@@ -12,11 +12,11 @@ from flowjump.systems.plotting.arcs.curves import (
     Arcs,
     Curves,
     Span,
-    Window,
     components,
     curves,
     labelled,
     window,
+    zoomed,
 )
 from flowjump.systems.plotting.arcs.events import draw_rug, draw_strip, event_rows
 from flowjump.systems.plotting.arcs.panels import PANELS, panels_of
@@ -68,9 +68,10 @@ def plot_signals(
         raise ValueError(f"against must be 't', 'j' or 'both', not {against!r}.")
     arcs, style = labelled(arc, style.pop("label", None)), unaliased(style)
     solid, times = against == "both", window(arcs, span)
+    arcs = zoomed(arcs, times)
     panels, left_out = panels_of(list(arcs.values()), names)
     marked = None if events is True else listed([events or []])
-    rows = {} if solid else event_rows(arcs, marked, times)
+    rows = {} if solid else event_rows(arcs, marked)
     if marked is None:
         left_out += [f"events of {name}" for name in list(rows)[2 * PANELS :]]
         rows = dict(list(rows.items())[: 2 * PANELS])
@@ -91,7 +92,7 @@ def plot_signals(
         raise ValueError(f"ax has {len(axes)} axes for {len(panels)} panels. Give as many, or one.")
 
     for panel, (heading, group) in zip(axes, panels.items(), strict=False):
-        _draw_panel(panel, arcs, heading, group, times, against, style)
+        _draw_panel(panel, arcs, heading, group, against, style)
     if rows and len(axes) > len(panels):
         draw_strip(axes[-1], rows, against)
     elif rows:
@@ -111,7 +112,6 @@ def _draw_panel(
     arcs: Mapping[str, Arc],
     heading: str,
     names: list[str],
-    times: Window,
     against: str,
     style: dict[str, Any],
 ) -> None:
@@ -122,7 +122,7 @@ def _draw_panel(
         if len(rows) > most:
             note = f"\n({most} of {len(rows)})"
             rows = [rows[k] for k in np.linspace(0, len(rows) - 1, most).round().astype(int)]
-        found = curves(arc, rows, times)
+        found = curves(arc, rows)
         jumps = found.jumps
         # Along j every jump is a step sideways, even one that changes nothing.
         leaps = [

@@ -11,7 +11,7 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.patches import Circle, FancyBboxPatch, Patch, Polygon
 from matplotlib.textpath import text_to_path
 
-from flowjump.systems.diagram.diagram import Diagram
+from flowjump.systems.diagram.diagram import MOST_BLOCKS, Diagram
 from flowjump.systems.plotting.diagrams.boxes import COLOURS, EVENT_COLOUR
 from flowjump.systems.plotting.diagrams.layout import Frame, Layout, Wiring, lay_out
 from flowjump.systems.plotting.diagrams.outline import outline
@@ -31,11 +31,10 @@ _FONTS: dict[str, dict[str, Any]] = {
 _MARGIN = 8.0
 _LARGEST = 60.0
 """The longest side of a figure, in inches."""
-_FOLD = 24
 
 
 def draw_diagram(
-    diagram: Diagram, *, depth: int = 0, max_blocks: int | None = _FOLD, ax: Any = None
+    diagram: Diagram, *, depth: int = 0, max_blocks: int | None = MOST_BLOCKS, ax: Any = None
 ) -> Plot:
     """Do the work of `Diagram.draw`."""
     layout = _layout(diagram, depth, max_blocks)
@@ -50,7 +49,7 @@ def draw_diagram(
 
 def diagram_png(diagram: Diagram) -> bytes:
     """Return the picture as a PNG file, without a word to pyplot."""
-    layout, figure = _layout(diagram, 0, _FOLD), Figure()
+    layout, figure = _layout(diagram, 0, MOST_BLOCKS), Figure()
     _paint(_fitted_axes(figure, layout), layout)
     return png(figure)
 
