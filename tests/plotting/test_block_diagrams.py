@@ -57,6 +57,14 @@ LOOPS = {
         "r > e.a; up > e.b; e > c; c > down; down > tank; tank > noisy.a; hiss > noisy.b; "
         "noisy > up; tick > up.send",
     ),
+    "servo": (
+        {"law": fj.PID(1, 1), "slew": fj.RateLimiter(1), "play": fj.Backlash(1)}
+        | {"net": LESS, "cart": fj.Mass(1)},
+        {"rub": fj.Friction(1)},
+        {},
+        "cart[0] > law; law > slew; slew > play; play > net.a; net > cart; "
+        "cart[1] > rub; rub > net.b",
+    ),
     "cascade": (
         {"r": STEP, "outer": LESS, "kp": fj.Gain(1), "inner": LESS, "pi": LAG, "u": PLUS}
         | {"amp": LIMIT, "speed": LAG, "angle": fj.Integrator(0)},
@@ -137,6 +145,18 @@ def test_feedback_comes_up_into_a_circle_and_a_gain_points_the_way_of_its_signal
         (fj.Saturation(-2, 2), ["±2"]),
         (fj.Saturation(0, math.inf), ["0 to ∞"]),
         (fj.Saturation([0, 1], 2), []),
+        (fj.Integrator(0, lower=0), ["1", "s", "within 0 to ∞"]),
+        (fj.PID(2, 0.5, -1, filter=0.1, limits=(-3, 3)), ["PID", "2 + 0.5/s - 1 s", "within ±3"]),
+        (fj.PID(0, 4), ["I", "4/s"]),
+        (fj.RateLimiter(2), ["rate ±2"]),
+        (fj.RateLimiter(2, 5), ["rate -5 to 2"]),
+        (fj.Backlash(0.1), ["play 0.1"]),
+        (fj.Friction(1, 1.5), ["friction 1", "static 1.5"]),
+        (fj.Mass(2, lower=0, friction=0.3), ["Mass 2", "friction 0.3", "within 0 to ∞"]),
+        (fj.PWM(0.01), ["PWM, every 0.01"]),
+        (fj.Lookup(([0, 1], [0, 1, 2]), np.ones((2, 3))), ["table, 2 \N{MULTIPLICATION SIGN} 3"]),
+        (fj.Product(p=1, q=-2), ["p", "q^2", "p", "q"]),
+        (fj.SharedMedium(2), ["SharedMedium", "round robin", "send"]),
         (
             fj.Timeout(fj.Dwell(fj.RelativeTrigger(0.1), 0.5), 2),
             ["RelativeTrigger(0.1)", "in Dwell(0.5)", "in Timeout(2)"],
@@ -158,6 +178,8 @@ def test_the_curve_of_a_limiter_follows_its_arguments():
     assert slopes(fj.DeadZone(-1, 1)) == [[1, 0, 1]]
     assert slopes(fj.Relay()) == [[0, 1, 0]]
     assert slopes(fj.Relay(1, -1, high=0, low=1)) == [[0, -1, 0]] * 2
+    assert slopes(fj.Lookup([0, 1, 3], [0, 2, 1])) == [[0, 1, -1, 0]]
+    assert slopes(fj.Lookup([0, 1], [2, 2])) == [[0, 0, 0]]
 
 
 def test_a_subclass_is_not_drawn_as_what_it_may_no_longer_be():
@@ -166,6 +188,11 @@ def test_a_subclass_is_not_drawn_as_what_it_may_no_longer_be():
             return np.tanh(u)
 
     assert face_of(Saturation(-1, 1)) is None
+
+
+def test_a_pid_opens_into_its_parts():
+    diagram = wired({"r": STEP, "pid": fj.PID(2, 3, limits=(0, 1), antiwindup=None)}, "r > pid")
+    assert {"pid/integral", "3", "+2", "0 to 1"} <= set(words(diagram.draw(depth=1)))
 
 
 def test_exports_name_the_trigger_inside_its_wrappers():

@@ -43,6 +43,18 @@ def test_a_component_that_a_jump_leaves_alone_is_unbroken():
     assert len(dotted(ax)) == 2
 
 
+def test_a_slide_is_drawn_as_the_value_that_holds_it_and_the_state_does_not_jump():
+    blocks = {"x": fj.Integrator(1), "relay": fj.Relay(0, 0, -1, 1, sliding=True)}
+    blocks |= {"d": fj.Signal(lambda t: np.sin(3 * t) / 2), "sum": fj.Sum(a=1, b=1)}
+    arc = fj.simulate(wired(blocks, "x > relay", "relay > sum.a", "d > sum.b", "sum > x"), 4)
+    state, relay = arc.plot("x", "relay", events=False).axes
+    t, y = named(relay, "relay").T
+    fine = np.linspace(1.5, 4, 1000)
+    drawn = np.interp(fine, t[np.isfinite(t)], y[np.isfinite(t)])
+    assert drawn == pytest.approx(-np.sin(3 * fine) / 2, abs=2e-3)
+    assert (len(state.lines), len(dotted(relay))) == (1, 1)
+
+
 def test_a_curve_is_smooth_where_the_arc_sees_only_its_zeros():
     arc = fj.simulate(fj.Signal(lambda t: np.sin(20 * np.pi * t)), 10)
     t, y = named(arc.plot().axes[0], "x").T

@@ -15,6 +15,9 @@ COLUMNS = 2000
 """How many columns a long line is cut into. Each keeps its ends and its extremes."""
 MARKED = 40
 """Up to this many jumps in a panel have a dot on either side."""
+UNSEEN = 1e-5
+"""A change below this share of a signal's range is no jump to the eye. A state that begins to slide
+is put onto its surface by far less."""
 TANGLED = 400
 """More jumps than this, where there is no band for them, would show their dots as stripes."""
 
@@ -33,10 +36,12 @@ def outline(x: Vector, y: Vector) -> Indices:
     return np.unique(np.concatenate(kept))
 
 
-def moved(rows: Sequence[Vector], jumps: Mask) -> Indices:
-    """Return the points from which a jump changes any of the rows by more than rounding."""
-    before = np.flatnonzero(jumps)
-    changes = [abs(row[before + 1] - row[before]) > ROUNDING * abs(row[before]) for row in rows]
+def moved(rows: Sequence[Vector], jumps: Mask, log: bool = False) -> Indices:
+    """Return the points from which a jump changes any of the rows enough to be seen."""
+    before, changes = np.flatnonzero(jumps), []
+    for row in rows:
+        unseen = 0 if log or not row.size else UNSEEN * np.ptp(row)
+        changes.append(abs(row[before + 1] - row[before]) > unseen + ROUNDING * abs(row[before]))
     return before[np.any(changes, axis=0)]
 
 

@@ -87,7 +87,7 @@ def plot_monitor(
             "label": label or name,
             "color": colour if len(arcs) > 1 else None,
         } | style
-        leaps = lines.moved([V], found[label].jumps)
+        leaps = lines.moved([V], found[label].jumps, log)
         line = lines.draw_against(panel, t, V, leaps, look, len(arcs) * leaps.size <= lines.MARKED)
         entries[str(look["label"])] = line
         if t.size and (report.rate or report.floor > -math.inf):

@@ -1,8 +1,9 @@
 """The boxes and links of a block diagram, and how a block is shown as a box."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+from flowjump.blocks.automata import Automaton
 from flowjump.blocks.block import Block
 from flowjump.blocks.maps import Sum
 from flowjump.blocks.monitors import Monitor
@@ -22,15 +23,17 @@ COLOURS = {
 }
 """The colour of a box, by its role."""
 EVENT_COLOUR = "#c0392b"
-_JOBS = {
-    "actuator": {"Saturation", "DeadZone", "Relay", "RateLimiter", "Backlash", "PWM"},
-    "carrier": {"Delay", "VariableDelay", "Quantizer"},
-    "controller": {"PID", "ResetIntegrator"},
-    "dynamics": {"Mass", "Automaton"},
-    "discrete": {"DiscreteSystem", "Recurrence", "Map"},
-    "noise": {"Noise"},
+_KINDS = {
+    **dict.fromkeys(["Saturation", "DeadZone", "Relay", "PWM"], ("event", "actuator")),
+    **dict.fromkeys(["RateLimiter", "Backlash"], ("flow", "actuator")),
+    **dict.fromkeys(["Delay", "VariableDelay"], ("flow", "carrier")),
+    **dict.fromkeys(["PID", "ResetIntegrator"], ("flow", "controller")),
+    **dict.fromkeys(["DiscreteSystem", "Recurrence", "Map"], ("held", "discrete")),
+    **dict.fromkeys(["Lookup", "Switch"], ("event", "")),
+    "Mass": ("flow", "dynamics"),
+    "Noise": ("static", "noise"),
 }
-"""What library blocks do in a loop, where their methods do not tell."""
+"""The role and the job of library blocks whose methods do not tell."""
 
 
 class Box(NamedTuple):
@@ -89,9 +92,10 @@ def box_of(name: str, block: Block) -> Box:
 
 def _job(block: Block) -> str:
     """Say what a block does in a loop. A "carrier" takes a signal along, or says when to."""
-    for job, kinds in _JOBS.items():
-        if type(block).__name__ in kinds:
-            return job
+    if type(block).__name__ in _KINDS:
+        return _KINDS[type(block).__name__][1]
+    if isinstance(block, Automaton):
+        return "dynamics" if isinstance(block.arguments()["modes"], Mapping) else "actuator"
     if isinstance(block, Diagram):
         return "dynamics" if "dynamics" in map(_job, block.blocks.values()) else ""
     if {"sample", "send"} & set(block.event_ports) or type(block).__name__.endswith("Trigger"):
@@ -100,6 +104,8 @@ def _job(block: Block) -> str:
 
 
 def _role(block: Block) -> str:
+    if type(block).__name__ in _KINDS:
+        return _KINDS[type(block).__name__][0]
     if isinstance(block, Monitor | Sum):
         return "monitor" if isinstance(block, Monitor) else "sum"
     if defines(block, "flow") or defines(block, "history"):

@@ -202,20 +202,22 @@ class _Painter:
         if face.curve:
             size = np.array([CURVE / 2, 2 - FIGURE / 2])
             self.strokes([(x, middle) + size * np.array(some) for some in face.curve], _INK, 1.1)
+        kind = "sign" if face.shape == "circle" else "caption"
         for number, line in enumerate(face.lines):
-            self.text(x, top + figure + LINE * (number + 0.5), line, "caption")
+            self.text(x, top + figure + LINE * (number + 0.5), line, kind)
 
     def sign(self, text: str, lead: list[Point]) -> None:
         """Write a weight beside the wire that leads into a circle."""
         frame, (x, y) = self.frame, lead[0]
-        down = np.sign(y - frame.y)
+        down, side = np.sign(y - frame.y), -frame.way
+        slants = {np.sign(at[0][1] - frame.y) for _, at in frame.inputs if at[0][0] != frame.x}
+        # It goes before or over its wire, unless another slants in there.
         if x == frame.x:
-            x, y = x - 4 * frame.way, lead[-1][1] + 9 * down
+            side = frame.way if down > 0 and down in slants else side
+            x, y = x + 4 * side, lead[-1][1] + 9 * down
         else:
-            # It goes over its wire, unless another slants in there.
-            slants = any(at[0][0] != frame.x and at[0][1] < frame.y for _, at in frame.inputs)
-            x, y = x - (2 - 8 * abs(down)) * frame.way, y + 7.5 * (down or (1 if slants else -1))
-        self.text(x, y, text, "caption" if text[1:] else "sign", -frame.way, ink(0.85))
+            x, y = x + (2 - 8 * abs(down)) * side, y + 7.5 * (down or (1 if -1 in slants else -1))
+        self.text(x, y, text, "caption" if text[1:] else "sign", side, ink(0.85))
 
     def patch(self, patch: Patch, fill: str, edge: str, width: float) -> None:
         patch.set(facecolor=fill, edgecolor=edge, zorder=3)

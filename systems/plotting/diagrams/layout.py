@@ -134,7 +134,7 @@ def _room(stack: Stack, number: int, name: float) -> Point:
         pin.y != row and not pin.upright for pin in stack.near[number] + stack.far[number]
     )
     least = shape.half + _SLANT * slanted
-    return max(least, shape.half + shape.margin - _ARROW), max(least, shape.half + name)
+    return least + max(0, shape.margin - _ARROW), max(least, shape.half + name)
 
 
 def _lead(frame: Frame, pin: Piece) -> list[Point]:

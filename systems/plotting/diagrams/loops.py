@@ -115,7 +115,8 @@ class Loops:
         return {box for box in loop if (beyond - loop).intersection(self.whole.succ[box])}
 
     def _is(self, box: int, kind: str) -> bool:
-        return self.boxes[box].job == kind or sounds_like(self.boxes[box].name, kind)
+        path = self.boxes[box].name.split("/")
+        return self.boxes[box].job == kind or any(sounds_like(name, kind) for name in path)
 
     def _comparing(self, box: int, loop: set[int], plants: list[int]) -> int:
         """Score the signs that a box compares the loop's output with a reference.
@@ -189,7 +190,9 @@ class Loops:
                     waiting.append(box)
                 else:
                     heads.add(box)
-        return heads
+        # One that lies between another and the plant, as where friction acts, closes an inner loop.
+        ahead = self.whole.subgraph(loop - seen | heads)
+        return heads.difference(*(nx.descendants(ahead, head) for head in heads)) or heads
 
 
 def _loops(graph: Graph) -> list[set[int]]:

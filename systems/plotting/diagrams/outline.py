@@ -5,7 +5,8 @@ from numbers import Integral
 
 from flowjump.blocks.block import Block
 from flowjump.blocks.maps import Sum
-from flowjump.systems.diagram.diagram import Bank, Diagram
+from flowjump.blocks.pid import PID
+from flowjump.systems.diagram.diagram import Bank, Diagram, from_parts
 from flowjump.systems.diagram.ports import INPUTS, Kind, Port
 from flowjump.systems.plotting.diagrams.boxes import Box, Link, Outline, box_of, together
 from flowjump.systems.plotting.diagrams.folding import fold_boxes, fold_ports
@@ -46,6 +47,8 @@ class _Unfolded:
                 for block in blocks
                 for member in (block.blocks.values() if isinstance(block, Bank) else [block])
             ]
+            # A PID is made of public blocks. The parts of other composed blocks would only puzzle.
+            members = [from_parts(m.parts()) or m if isinstance(m, PID) else m for m in members]
             if depth and (inner := _alike(members)):
                 if isinstance(first, Bank):
                     self.banks.add(prefix + name)

@@ -102,5 +102,5 @@ def height(face: Face) -> float:
 
 
 def _weight(label: str) -> str:
-    """Return the label of a sum's input, such as "- y (2)", without the name of the port."""
-    return re.sub("^-", MINUS, re.sub(r"(?<=\S) [^\s\[]+", "", label, count=1))
+    """Return the label of a circle's input, such as "- y (2)", without the port's name."""
+    return re.sub("^-", MINUS, re.sub(r"^([+-]\S*)? ?[^\s\[]+", r"\1", label))

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from flowjump.blocks.block import Block
-from flowjump.blocks.maps import Sum
+from flowjump.blocks.maps import Product, Sum
 
 Point = tuple[float, float]
 Stroke = Sequence[Point]
@@ -35,6 +35,8 @@ def face_of(block: Block) -> Face | None:
     kind = type(block)
     if kind is Sum:
         return Face(shape="circle")
+    if isinstance(block, Product) and kind is Product:
+        return _product(dict(zip(block.input_ports, block.powers, strict=True)))
     symbol = _SYMBOLS.get(kind.__name__) if kind.__module__.startswith("flowjump.") else None
     return symbol(**block.arguments()) if symbol else None
 
@@ -49,10 +51,13 @@ def _common(*values: Any) -> list[float]:
     return [some.item() for some in distinct] if all(some.size == 1 for some in distinct) else []
 
 
-def _interval(lower: Any, upper: Any) -> list[str]:
-    if not (ends := _common(lower, upper)):
+def _interval(lower: Any, upper: Any, label: str = "") -> list[str]:
+    """Return a line that gives a range, unless there is no limit or no common one."""
+    ends = _common(-math.inf if lower is None else lower, math.inf if upper is None else upper)
+    if not any(map(math.isfinite, ends)):
         return []
-    return [f"±{_number(ends[1])}" if -ends[0] == ends[1] > 0 else " to ".join(map(_number, ends))]
+    text = f"±{_number(ends[1])}" if -ends[0] == ends[1] > 0 else " to ".join(map(_number, ends))
+    return [f"{label} {text}".strip()]
 
 
 def _labelled(label: str, value: Any) -> list[str]:
@@ -96,11 +101,6 @@ def _gain(k: Any) -> Face:
     return Face([text], shape="triangle")
 
 
-def _integrator(lower: Any = None, upper: Any = None, **_: Any) -> Face:
-    ends = (-math.inf if lower is None else lower, math.inf if upper is None else upper)
-    return Face(_interval(*ends) if any(np.isfinite(end).any() for end in ends) else (), ("1", "s"))
-
-
 def _saturation(lower: Any, upper: Any) -> Face:
     left = [(-1, -0.7), (-0.4, -0.7)] if np.isfinite(lower).any() else [(-0.57, -1.0)]
     right = [(0.4, 0.7), (1, 0.7)] if np.isfinite(upper).any() else [(0.57, 1.0)]
@@ -138,17 +138,80 @@ def _pulses(period: float, **_: Any) -> Face:
     return Face(every, curve=[[(-1, -0.75), *wave, (1, -0.75)]])
 
 
+def _rate_limiter(rise: Any, fall: Any, **_: Any) -> Face:
+    rates = _interval(np.negative(rise if fall is None else fall), rise, "rate")
+    ramps = [(-1, -0.75), (-0.75, -0.75), (-0.25, 0.75), (0.25, 0.75), (0.75, -0.75), (1, -0.75)]
+    return Face(rates or ["rate"], curve=[ramps])
+
+
+def _backlash(width: Any, **_: Any) -> Face:
+    loop = [(-0.9, -0.75), (-0.1, -0.75), (0.9, 0.75), (0.1, 0.75), (-0.9, -0.75)]
+    return Face(_labelled("play", width), curve=[loop])
+
+
+def _friction(force: Any, static: Any, **_: Any) -> Face:
+    sticky = static is not None and np.any(np.greater(static, force))
+    peaks = [[(0, -1.0), (0, 1.0)]] if sticky else []
+    lines = [*_labelled("friction", force), *(_labelled("static", static) if sticky else [])]
+    return Face(lines, curve=[[(-1, -0.55), (0, -0.55), (0, 0.55), (1, 0.55)], *peaks])
+
+
+def _lookup(points: Any, values: Any) -> Face:
+    if np.ndim(values) > 1:
+        return Face([f"table, {f' {TIMES} '.join(map(str, np.shape(values)))}"])
+    x, y = (
+        size * (2 * (row - row.min()) / np.ptp(row) - 1) if np.ptp(row) else 0 * row
+        for row, size in ((np.ravel(points), 0.75), (np.ravel(values), 0.85))
+    )
+    return Face(["table"], curve=[[(-1, y[0]), *zip(x, y, strict=True), (1, y[-1])]])
+
+
+def _mass(mass: float, lower: Any, upper: Any, friction: float, static: Any, **_: Any) -> Face:
+    rubbing = _labelled("friction", friction) if friction or static else []
+    return Face([*_labelled("Mass", mass), *rubbing, *_interval(lower, upper, "within")])
+
+
+def _pid(kp: float, ki: float, kd: float, limits: Any, **_: Any) -> Face:
+    gains = {name: gain for name, gain in (("P", kp), ("I", ki), ("D", kd)) if gain} or {"P": 0}
+    terms = (_number(gain) + {"P": "", "I": "/s", "D": " s"}[name] for name, gain in gains.items())
+    within = [] if limits is None else _interval(limits[0], limits[1], "within")
+    return Face(["".join(gains), " + ".join(terms).replace(f"+ {MINUS}", f"{MINUS} "), *within])
+
+
+def _product(powers: dict[str, float]) -> Face:
+    if set(powers.values()) == {1}:
+        return Face([TIMES], shape="circle")
+    above, below = (
+        " ".join(
+            port if abs(power) == 1 else f"{port}^{_number(abs(power))}"
+            for port, power in powers.items()
+            if side * power > 0
+        )
+        for side in (1, -1)
+    )
+    return Face(fraction=(above or "1", below)) if below else Face([above or "1"])
+
+
 _SYMBOLS: dict[str, Callable[..., Face]] = {
     "ContinuousSystem": _system,
     "DiscreteSystem": _system,
     "Gain": _gain,
-    "Integrator": _integrator,
+    "PID": _pid,
+    "Mass": _mass,
+    "Integrator": lambda lower, upper, **_: Face(_interval(lower, upper, "within"), ("1", "s")),
     "ResetIntegrator": lambda **_: Face(["with reset"], ("1", "s")),
     "UnitDelay": lambda **_: Face(fraction=("1", "z")),
     "Saturation": _saturation,
     "DeadZone": _dead_zone,
     "Relay": _relay,
     "Quantizer": _quantizer,
+    "RateLimiter": _rate_limiter,
+    "Backlash": _backlash,
+    "Friction": _friction,
+    "Lookup": _lookup,
+    "PWM": lambda period: _pulses(period)._replace(lines=_labelled("PWM, every", period)),
+    "Switch": lambda: Face(["a if control > 0", "else b"]),
+    "SharedMedium": lambda protocol, **_: Face(["SharedMedium", protocol.replace("_", " ")]),
     "Step": _step,
     "Pulse": _pulses,
 }
