@@ -7,9 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from flowjump.systems.passivity.indices import ifp_index, ofp_index
-from flowjump.systems.passivity.models import as_linear
-from flowjump.systems.passivity.report import PassivityReport
+from flowjump.systems.passivity.report import PassivityReport, passivity_report
 from flowjump.systems.passivity.results import Certainty
 
 Part = Any
@@ -47,26 +45,29 @@ class FeedbackStability:
     ----------
     gain : float
         A bound on the L2 gain from the reference to the output; inf if none was found.
+    grounds : Certainty
+        That of the indices.
     """
 
     gain: float
+    grounds: Certainty = Certainty.PROOF
 
     @property
     def stable(self) -> bool:
-        """True is a proof. False means only that the indices do not decide."""
+        """True is as sure as the indices. False means only that the indices do not decide."""
         return self.gain < math.inf
 
     @property
     def certainty(self) -> Certainty:
-        """A proof if stable; else no more than evidence."""
-        return Certainty.PROOF if self.stable else Certainty.EVIDENCE
+        """A proof if stable by exact indices; else no more than evidence."""
+        return self.grounds if self.stable else Certainty.EVIDENCE
 
     def __bool__(self) -> bool:
         return self.stable
 
     def __repr__(self) -> str:
         if self.stable:
-            return f"stable, with an L2 gain of at most {self.gain:.6g} (proof)"
+            return f"stable, with an L2 gain of at most {self.gain:.6g} ({self.certainty})"
         return "not proved stable: the indices do not decide, and the loop may be stable or not"
 
 
@@ -80,7 +81,7 @@ def parallel_indices(first: Part, second: Part) -> Indices:
     first, second : system, PassivityReport, Indices or (ifp, ofp)
         A nonlinear system is given by its indices.
     """
-    a, b = _read_both(first, second)
+    a, b, _ = _read_both(first, second)
     return _completed(a.ifp + b.ifp, _harmonic(a.ofp, b.ofp))
 
 
@@ -90,7 +91,7 @@ def feedback_indices(forward: Part, back: Part) -> Indices:
     ``rho = rho1 + nu2``, and ``nu = nu1 rho2 / (nu1 + rho2)`` if ``nu1 + rho2 > 0``. The
     arguments are as for `parallel_indices`.
     """
-    a, b = _read_both(forward, back)
+    a, b, _ = _read_both(forward, back)
     return _completed(_harmonic(a.ifp, b.ofp), _sum(a.ofp, b.ifp))
 
 
@@ -100,7 +101,7 @@ def series_indices(first: Part, second: Part) -> Indices:
     ``nu = -1 / (8 rho1 rho2)`` and ``rho = -1 / (8 nu1 nu2)``, each if both its factors are
     positive. The arguments are as for `parallel_indices`.
     """
-    a, b = _read_both(first, second)
+    a, b, _ = _read_both(first, second)
     nu, rho = (
         0.0 - 0.125 / (p * q) if p > 0 and q > 0 else -math.inf
         for p, q in ((a.ofp, b.ofp), (a.ifp, b.ifp))
@@ -115,9 +116,9 @@ def feedback_stability(forward: Part, back: Part) -> FeedbackStability:
     other's shortage, such as ``nu1 + rho2 > 0`` with ``nu2 > 0``. The loop is taken to be well
     posed. The arguments are as for `parallel_indices`.
     """
-    a, b = _read_both(forward, back)
+    a, b, grounds = _read_both(forward, back)
     if a.ofp == math.inf:
-        return FeedbackStability(0.0)
+        return FeedbackStability(0.0, grounds)
     # A system has the supply u.y - s nu |u|^2 - (1 - s) rho |y|^2 for each share s in [0, 1].
     # The best pair of shares has one of them at an end.
     edges = [((s, 0.0), (s, 1.0)) for s in (0.0, 1.0)] + [((0.0, s), (1.0, s)) for s in (0.0, 1.0)]
@@ -132,7 +133,7 @@ def feedback_stability(forward: Part, back: Part) -> FeedbackStability:
                 shares = edge[0] + along * (edge[1] - edge[0])
                 on_y1, _, nu1, rho2 = _margins(a, b, *shares)
                 gains.append(_loop_gain(on_y1, nu1, rho2))
-    return FeedbackStability(min(gains))
+    return FeedbackStability(min(gains), grounds)
 
 
 def _margins(a: Indices, b: Indices, s1: float, s2: float) -> tuple[float, float, float, float]:
@@ -175,28 +176,27 @@ def _completed(nu: float, rho: float) -> Indices:
     return Indices(nu, rho)
 
 
-def _read_both(first: Part, second: Part) -> tuple[Indices, Indices]:
+def _read_both(first: Part, second: Part) -> tuple[Indices, Indices, Certainty]:
+    """Return what each part's indices are sure to be, and how sure the weaker ground is."""
     import control as ct
 
-    found, models = [], []
+    found, systems, certainty = [], [], Certainty.PROOF
     for part in first, second:
-        if isinstance(part, PassivityReport):
-            if part.band is not None:
-                raise ValueError("indices over a band guarantee nothing. Report without a band.")
-            models.append(part.system)
-            part = Indices(part.ifp, part.ofp)
-        elif isinstance(part, tuple | list) and np.shape(part) == (2,):
+        if isinstance(part, tuple | list) and len(part) == 2 and np.shape(part) == (2,):
             part = Indices(*map(float, part))
         elif not isinstance(part, Indices):
-            model = as_linear(part)
-            models += [] if np.isscalar(part) else [model]  # a number fits any size
-            part = Indices(ifp_index(model), ofp_index(model))
+            report = part if isinstance(part, PassivityReport) else passivity_report(part)
+            if report.band is not None:
+                raise ValueError("indices over a band guarantee nothing. Report without a band.")
+            systems += [] if np.isscalar(part) else [report.linear]  # a number fits any size
+            certainty = certainty if report.certainty == Certainty.PROOF else report.certainty
+            part = Indices(*(outcome.floor for outcome in report.outcomes.values()))
         found.append(_completed(part.ifp, part.ofp))
-    if len(models) == 2:
-        ct.common_timebase(models[0].dt, models[1].dt)
-        if models[0].ninputs != models[1].ninputs:
+    if len(systems) == 2:
+        ct.common_timebase(*(getattr(each.system, "dt", 0) for each in systems))
+        if systems[0].channels != systems[1].channels:
             raise ValueError(
-                f"the systems have {models[0].ninputs} and {models[1].ninputs} channels. "
+                f"the systems have {systems[0].channels} and {systems[1].channels} channels. "
                 "Connect systems of one size."
             )
-    return found[0], found[1]
+    return found[0], found[1], certainty

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from flowjump.blocks.arrays import Matrix, Vector
-from flowjump.systems.passivity.pencil import ROUNDING
+from flowjump.systems.passivity.leftovers import ROUNDING
+from flowjump.systems.passivity.pointwise import least, rounded
 from flowjump.systems.passivity.poles import Pole
 from flowjump.systems.passivity.response import Response
 from flowjump.systems.passivity.spectrum import Complex, Spectrum, roots
@@ -26,27 +27,12 @@ class Curve:
 
     def __call__(self, frequency: Vector) -> tuple[Vector, Vector]:
         """Return the values and their errors. A value within its error of zero is zero."""
-        values, errors, dust = self.unrounded(frequency)
-        return np.where((-errors - dust <= values) & (values <= errors), 0.0, values), errors
+        return rounded(*self.unrounded(frequency))
 
     def unrounded(self, frequency: Vector) -> tuple[Vector, Vector, Vector]:
         """Return the values, their errors, and how much more of a shortage is forgiven."""
         H, error = self._without_poles(np.asarray(1j * frequency, dtype=complex))
-        known = np.isfinite(error).all(axis=(1, 2)) & np.isfinite(H).all(axis=(1, 2))
-        values, errors = np.full(len(H), np.inf), np.zeros(len(H))
-        H, error = H[known], error[known]
-        if self.peak:
-            left, _, right = np.linalg.svd(H)
-            a, b = -left[:, :, 0], right[:, 0].conj()
-        else:
-            a = b = np.linalg.eigh(H + H.conj().swapaxes(1, 2))[1][:, :, 0]
-        # The quotient keeps a small eigenvalue accurate beside channels of far larger gain.
-        values[known] = np.einsum("ki,kij,kj->k", a.conj(), H, b).real
-        errors[known] = np.einsum("ki,kij,kj->k", np.abs(a), error, np.abs(b))
-        # So small a shortage is left over from the computation that made the model.
-        dust = np.zeros(len(values))
-        dust[known] = np.einsum("ki,ij,kj->k", np.abs(a), ROUNDING * self.response.sizes, np.abs(b))
-        return values, errors, dust
+        return least(H, error, self.peak, self.response.sizes)
 
     def crossings(self, level: float) -> Vector:
         """Return frequencies that include all at which the curve equals `level`.
@@ -105,14 +91,12 @@ def minimize(curve: Curve, low: float, high: float) -> Minimum:
     """
     spectrum = curve.response.spectrum
     top = min(high, BEYOND * max(spectrum.span[1], low))
-    grid = _within(landmarks(spectrum), low, top)
+    grid = within(landmarks(spectrum), low, top)
     values, errors = curve(grid)
     best = _descend(curve, grid, values, errors, Minimum(np.inf, 0.0, low))
     while np.isfinite(best.value) and low < top:
         level = best.value - max(best.error, 1e-11 * abs(best.value), 1e-15 * curve.response.gain)
-        edges = _within(curve.crossings(level), low, top)
-        between = np.sqrt(np.maximum(edges[:-1], edges[1:] / 4) * edges[1:])
-        candidates = np.union1d(edges, between)
+        candidates = between(within(curve.crossings(level), low, top))
         best = _descend(curve, candidates, *curve(candidates), best)
         if best.value >= level:
             break
@@ -141,7 +125,13 @@ def _score(value: Vector | float, error: Vector | float) -> Vector | float:
     return value + error / 16
 
 
-def _within(frequencies: Vector, low: float, high: float) -> Vector:
+def between(edges: Vector) -> Vector:
+    """Add a frequency between each pair of neighbours."""
+    return np.union1d(edges, np.sqrt(np.maximum(edges[:-1], edges[1:] / 4) * edges[1:]))
+
+
+def within(frequencies: Vector, low: float, high: float) -> Vector:
+    """Return the frequencies of a band in order, with its ends."""
     return np.union1d(frequencies[(low < frequencies) & (frequencies < high)], [low, high])
 
 
@@ -172,7 +162,7 @@ def _polish(curve: Curve, grid: Vector, values: Vector, errors: Vector, best: Mi
             break
         spread = (np.geomspace if right > 2 * left > 0 else np.linspace)(left, right, 8)
         close = _vertex(grid, values, point.frequency) + (right - left) * _OFFSETS
-        grid = _within(np.concatenate([spread, close, [point.frequency]]), left, right)
+        grid = within(np.concatenate([spread, close, [point.frequency]]), left, right)
         values, errors = curve(grid)
     return best
 

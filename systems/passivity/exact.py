@@ -1,26 +1,23 @@
 """Exact indices of a pencil: conditions on its poles, then a minimum over frequency."""
 
-import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from typing import Any
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 import scipy.linalg
 
-from flowjump.blocks.arrays import TINY, Matrix, flat
+from flowjump.blocks.arrays import TINY, Matrix
 from flowjump.systems.passivity.curve import BEYOND, Curve, minimize
-from flowjump.systems.passivity.pencil import ROUNDING, Pencil
+from flowjump.systems.passivity.leftovers import ROUNDING
 from flowjump.systems.passivity.poles import Pole, critical_poles
 from flowjump.systems.passivity.response import Response
-from flowjump.systems.passivity.results import PassivityWarning
+from flowjump.systems.passivity.results import ACCURACY, Outcome
 
 Band = tuple[float, float] | None
 
-# An index is in doubt if the bound on its error, which is mostly some 100 times the true error, is
-# beyond this share of it.
-_ACCURACY = 1e-5
-_ZERO = 1e-9  # so is an index that was rounded to zero from more than this share of the gain
+_ZERO = 1e-9  # an index is in doubt if it was rounded to zero from more than this share of the gain
+_REMOTE = 1e4  # a loop whose gain crosses 1 this far beyond the corners is measured from there
 
 _FAULTS = {
     "unstable": "an unstable {noun} at {place}",
@@ -29,54 +26,21 @@ _FAULTS = {
     "negative": "a {noun} on the stability boundary, at {place}, with a negative residue",
 }
 _LEFT_OVER = (
-    "hangs on digits of the model that may be left over from a conversion, such as control.tf. "
+    "it hangs on digits of the model that may be left over from a conversion, such as control.tf. "
     "Give the state-space form that it came from, or round its coefficients to what is meant."
 )
 _CREEPING = (
-    "hangs on an unstable {noun} that is too slow beside the others to be told from one at zero. "
-    "If zero is meant, make it exact."
+    "it hangs on an unstable {noun} that is too slow beside the others to be told from one at "
+    "zero. If zero is meant, make it exact."
 )
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """An index with its rounding error, and where it is attained or why there is none."""
-
-    value: float
-    error: float = 0.0
-    frequency: float | None = None
-    reason: str | None = None
-    doubtful: bool = False
-    hidden: tuple[str, ...] = ()
-    response: Response | None = field(default=None, repr=False)
-    cause: str | None = None  # of the doubt, if it is not plain ill conditioning
-
-    def checked(self, name: str) -> float:
-        """Return the value, with a warning if rounding may have spoilt it."""
-        if self.doubtful:
-            extent = f"off by {self.error:.1g}" if self.error else "wrong"
-            cause = self.cause or (
-                f"may be {extent}: rounding in the model's entries has a large effect on its "
-                "response. Use a better conditioned state-space form."
-            )
-            warnings.warn(f"the {name} of {self.value:.6g} {cause}", PassivityWarning, stacklevel=3)
-        return self.value
-
-
-def read_band(band: Any, pencil: Pencil) -> Band:
-    """Check a band in rad/s, and map it to the pencil's axis."""
-    if band is None:
-        return None
-    edges = flat(band, "band")
-    if edges.size != 2 or not 0 <= edges[0] <= edges[1] or np.isinf(edges[0]):
-        raise ValueError(f"band must be (low, high) in rad/s with 0 <= low <= high, not {band!r}.")
-    if edges[0] * pencil.dt > np.pi * (1 + ROUNDING):
-        raise ValueError(
-            f"the band starts at {edges[0]:g} rad/s, above the Nyquist frequency "
-            f"{np.pi / pencil.dt:g} rad/s. Give a lower band."
-        )
-    low, high = pencil.to_axis(edges)
-    return min(float(low), 1 / ROUNDING**2) if pencil.dt else float(low), float(high)
+_CROWDED = (
+    "the period is so short that rounding has {effect} the transfer function's coefficients. "
+    "Sample its state-space form instead, as in control.ss(G).sample(dt)."
+)
+_FAR_LOOP = (
+    "the gain is so far from the sector's slopes that rounding hides the damping of the loop which "
+    "defines the index. Rescale the input or the output."
+)
 
 
 def input_index(response: Response, band: Band) -> Outcome:
@@ -95,48 +59,86 @@ def peak_ratio(response: Response, top: Matrix, bottom: Matrix, band: Band) -> O
 
 
 def _compared(index: Callable[[Response], Outcome], response: Response) -> Outcome:
-    """Find an index, and doubt it if it hangs on what may be left over from a conversion."""
-    outcome, rival = index(response), response.rival
-    if rival is None:
-        return outcome
+    """Find an index, and hold it against the other ways to read the model's numbers."""
+    pencil, outcome = response.pencil, None
     try:
-        other = index(rival)
-    except ValueError:  # that much rounding leaves nothing to compare with
+        outcome = _beside_rival(index, response)
+    except ValueError:  # the roots cannot be told from rounding
+        if pencil.literal is None:
+            raise
+    if outcome and (pencil.literal is None or not (outcome.doubt or pencil.lost)):
+        return outcome
+    guess = index(Response(pencil.literal or pencil))
+    if outcome is None or pencil.lost:
+        best = guess if np.isfinite(guess.value) else outcome or guess
+        return best.doubted(_CROWDED.format(effect="destroyed"))
+    if np.isfinite(guess.value):
+        outcome = replace(guess, error=outcome.error + abs(guess.value - outcome.value))
+    return outcome.doubted(_CROWDED.format(effect="a large effect on"), 0.0)
+
+
+def _beside_rival(index: Callable[[Response], Outcome], response: Response) -> Outcome:
+    """Find an index, and doubt it if it hangs on what may be left over from a conversion."""
+    outcome, rival, other = index(response), response.rival, None
+    with suppress(ValueError):  # that much rounding leaves nothing to compare with
+        other = index(rival) if rival else None
+    if rival is None or other is None:
         return outcome
     scale = other.response.gain if other.response else 0.0
-    flipped = outcome.value < 0 <= other.value
     given, generous = response.pencil, rival.pencil
     all_kept = np.array_equal(given.A, generous.A) and np.array_equal(given.C, generous.C)
-    clear = not other.doubtful and other.error < 1e-7 * scale
-    if flipped and outcome.doubtful and all_kept and clear:
-        return other  # it missed passivity by a few rounding errors
+    if outcome.value < 0 <= other.value:
+        if outcome.doubt and all_kept and not other.doubt and other.error < 1e-7 * scale:
+            return other  # it missed passivity by a few rounding errors
+        return outcome.doubted(_LEFT_OVER, other.value - outcome.value)
     gap, size = abs(other.value - outcome.value), min(abs(other.value), abs(outcome.value))
     moved = gap > 1e-4 * size + 1e-9 * scale + other.error and other.value > -np.inf
-    if flipped or (moved and not other.doubtful):
-        return replace(outcome, doubtful=True, cause=_LEFT_OVER)
-    return outcome
+    return outcome.doubted(_LEFT_OVER, gap) if moved and not other.doubt else outcome
 
 
 def _of_inverse(response: Response, band: Band) -> Outcome:
     used = _used_channels(response)
     m = used.shape[1]
     if not m:
-        doubtful = bool(response.probes[1].any())
-        return Outcome(np.inf, reason="the output is always zero", doubtful=doubtful)
+        zero = Outcome(np.inf, reason="the output is always zero")
+        return zero.doubted() if response.probes[1].any() else zero
     if m < len(used):
         response = Response(response.pencil.weighted(used.T, used))
     inverse = _rewired(response, np.eye(m, 2 * m), np.eye(m, 2 * m, m))
     if inverse is None:
         reason = "the transfer matrix is singular, with different null spaces on its two sides"
-        return Outcome(-np.inf, reason=reason, doubtful=m == 1)
+        singular = Outcome(-np.inf, reason=reason)
+        return singular.doubted() if m == 1 else singular
     return _infimum(inverse, band, "zero", peak=False)
 
 
 def _of_ratio(response: Response, top: Matrix, bottom: Matrix, band: Band) -> Outcome:
-    ratio = _rewired(response, bottom, top)
+    remote = _remote_crossover(response, bottom)
+    ratio = _rewired(response, bottom, top, remote)
     if ratio is None:
         return Outcome(-np.inf, reason="the loop that defines the index is ill-posed")
-    return _infimum(ratio, band, "closed-loop pole", peak=True)
+    outcome = _infimum(ratio, band, "closed-loop pole", peak=True)
+    undamped = outcome.doubt or "boundary" in (outcome.reason or "")
+    return outcome.doubted(_FAR_LOOP) if remote and undamped else outcome
+
+
+def _remote_crossover(response: Response, mixture: Matrix) -> tuple[float, float] | None:
+    """Return the frequency and the gain at which y and u weigh the same, if far from all corners.
+
+    The loop has poles there, which from the corners would pass for zero or infinity.
+    """
+    of_y, of_u = np.hsplit(mixture, 2)
+    low, high = response.spectrum.span
+    for frequency in _REMOTE ** np.arange(1, 12) * high, low / _REMOTE ** np.arange(1, 12):
+        H, error = response(frequency * np.exp(0.93j))
+        sizes = np.abs(of_y @ H).max(axis=(1, 2))
+        known = sizes > 16 * (np.abs(of_y) @ error).max(axis=(1, 2))
+        excess = np.log(sizes[known] / (np.abs(of_u).max() or TINY))
+        for k in np.flatnonzero(excess[:-1] * excess[1:] < 0)[:1]:
+            near, far = frequency[known][k : k + 2]
+            at = near * (far / near) ** (excess[k] / (excess[k] - excess[k + 1]))
+            return float(at), float(np.abs(of_u).max() / np.abs(of_y).max())
+    return None
 
 
 def _infimum(response: Response, band: Band, noun: str, peak: bool) -> Outcome:
@@ -146,19 +148,23 @@ def _infimum(response: Response, band: Band, noun: str, peak: bool) -> Outcome:
         if _rules_out(pole, response, band, peak):
             fault = _FAULTS.get(pole.kind, "a {noun} on the stability boundary, at {place}")
             reason = "it has " + fault.format(noun=noun, place=pencil.describe(pole.location))
-            outcome = Outcome(-np.inf, reason=reason, doubtful=pole.doubtful, response=response)
-            return _with_creep(outcome, [pole], noun)
+            outcome = Outcome(-np.inf, reason=reason, response=response)
+            return _with_creep(outcome.doubted() if pole.doubtful else outcome, [pole], noun)
         poles.append(pole)
     curve = Curve(response, poles, peak)
     value, error, frequency = minimize(curve, low, high)
-    doubtful = _is_rough(curve, value, error, frequency) or any(p.doubtful for p in poles)
+    rough = _is_rough(curve, value, error, frequency)
     hidden = tuple(
         pencil.describe(pole.location)
         for pole in poles
         if pole.kind == "hidden" and np.isfinite(pole.location)
     )
     frequency = float(pencil.from_axis(np.array(frequency)))
-    outcome = Outcome(value, error, frequency, None, doubtful, hidden, response)
+    outcome = Outcome(value, error, frequency, hidden=hidden, response=response)
+    if any(pole.doubtful for pole in poles):
+        outcome = outcome.doubted()
+    elif rough:
+        outcome = outcome.doubted(error=error)
     return outcome if band else _with_creep(outcome, poles, noun)
 
 
@@ -166,7 +172,7 @@ def _is_rough(curve: Curve, value: float, error: float, frequency: float) -> boo
     """Say whether rounding may have cost a minimum its leading digits."""
     response = curve.response
     size = abs(value) or max(response.gain, curve.peak)
-    if error > _ACCURACY * response.pencil.caution * size:
+    if error > ACCURACY * response.pencil.caution * size:
         return True
     if value or error <= _ZERO * size:
         return False
@@ -176,7 +182,7 @@ def _is_rough(curve: Curve, value: float, error: float, frequency: float) -> boo
 
 def _with_creep(outcome: Outcome, poles: list[Pole], noun: str) -> Outcome:
     if any(pole.creeping for pole in poles):
-        return replace(outcome, doubtful=True, cause=_CREEPING.format(noun=noun))
+        return outcome.doubted(_CREEPING.format(noun=noun))
     return outcome
 
 
@@ -200,8 +206,17 @@ def _rules_out(pole: Pole, response: Response, band: Band, peak: bool) -> bool:
     return False
 
 
-def _rewired(response: Response, new_input: Matrix, new_output: Matrix) -> Response | None:
-    """Return the response between two mixtures of y and u, if the first determines both."""
+def _rewired(
+    response: Response,
+    new_input: Matrix,
+    new_output: Matrix,
+    scales: tuple[float, float] | None = None,
+) -> Response | None:
+    """Return the response between two mixtures of y and u, if the first determines both.
+
+    `scales` are a frequency and a gain to measure from, in place of the typical ones.
+    """
+    rate, gain = scales or (response.spectrum.rate, response.gain)
     H, error = response.probes
     of_y, of_u = np.hsplit(new_input, 2)
     mixed, noise = of_y @ H + of_u, np.abs(of_y) @ error + ROUNDING * np.abs(of_u)
@@ -209,8 +224,8 @@ def _rewired(response: Response, new_input: Matrix, new_output: Matrix) -> Respo
         if np.linalg.slogdet(value)[0]:
             sensitivity = np.abs(np.linalg.inv(value)) @ bound
             if np.abs(np.linalg.eigvals(sensitivity)).max() < 1:
-                pencil = response.pencil.rewired(new_input, new_output, response.gain)
-                return Response(replace(pencil, rate=response.spectrum.rate), response)
+                pencil = response.pencil.rewired(new_input, new_output, gain)
+                return Response(replace(pencil, rate=rate), response)
     return None
 
 

@@ -5,15 +5,15 @@ from importlib.util import find_spec
 
 import numpy as np
 
-from flowjump.systems.passivity.exact import Outcome
-from flowjump.systems.passivity.models import System
+from flowjump.systems.passivity.linear import Linear
+from flowjump.systems.passivity.rational import Rational
 from flowjump.systems.passivity.realization import state_space
-from flowjump.systems.passivity.results import PassivityWarning
+from flowjump.systems.passivity.results import Outcome, PassivityWarning
 
 _AGREEMENT = 1e-4  # the solver's own tolerances are about 1e-6
 
 
-def lmi_index(model: System, question: str, exact: Outcome, stacklevel: int) -> float:
+def lmi_index(linear: Linear, question: str, exact: Outcome, stacklevel: int) -> float:
     """Ask python-control for the "IFP" or "OFP" index, or whether a system is "passive".
 
     An infeasible LMI gives -inf, a passive system 0, and a failure of the solver NaN. The solver's
@@ -21,12 +21,14 @@ def lmi_index(model: System, question: str, exact: Outcome, stacklevel: int) -> 
     """
     import control as ct
 
+    if not isinstance(linear, Rational):
+        raise ValueError("the LMI takes no delays and no clocks. Use method='exact'.")
     if find_spec("cvxopt") is None:
         raise ModuleNotFoundError(
             "method='lmi' needs cvxopt. Install it with 'pip install cvxopt' (flowjump's 'lmi' "
             "extra), or use method='exact', which needs nothing more."
         )
-    system = state_space(model)
+    system = state_space(linear.system)
     if not system.nstates:  # the routines need a state; this one is stable and hidden
         m = system.ninputs
         pole = 0.0 if system.dt else -1.0

@@ -1,7 +1,6 @@
 """One form for every linear system: ``H(s) = C (s E - A)^-1 B + D`` in continuous time.
 
-E may be singular, so improper systems and inverses need no special case. Building a pencil
-copies the user's numbers, scaled by powers of two, and so adds no error of its own.
+E may be singular, so improper systems and inverses need no special case.
 """
 
 from dataclasses import dataclass, replace
@@ -10,22 +9,8 @@ import numpy as np
 from scipy.linalg import block_diag, get_lapack_funcs
 from scipy.sparse import csgraph
 
-from flowjump.blocks.arrays import EPS, Matrix, Vector
-from flowjump.systems.passivity.leftovers import (
-    CAUTION,
-    Polynomial,
-    leftover_entries,
-    read_fractions,
-)
-from flowjump.systems.passivity.models import (
-    Fractions,
-    System,
-    fractions,
-    matrices,
-    period,
-)
+from flowjump.blocks.arrays import Matrix, Vector
 
-ROUNDING = 8 * EPS  # assumed relative error of each entry of a model
 _LONG = 12  # states
 
 
@@ -45,6 +30,10 @@ class Pencil:
         How many times the sizes overstate the usual errors, to allow for a conversion.
     rival : Pencil, optional
         The system as it is if all that might be left over from a conversion really is.
+    literal : Pencil, optional
+        The system as it is if a short period has not cost its coefficients any digits.
+    lost : bool
+        Whether it has cost them so many that some poles or zeros are gone.
     """
 
     E: Matrix
@@ -59,12 +48,15 @@ class Pencil:
     dt: float = 0.0
     caution: float = 1.0
     rival: "Pencil | None" = None
+    literal: "Pencil | None" = None
+    lost: bool = False
 
     def weighted(self, left: Matrix, right: Matrix) -> "Pencil":
         """Return ``left @ H @ right``."""
         B, C, D = self.B @ right, left @ self.C, left @ self.D @ right
-        rival = self.rival and self.rival.weighted(left, right)
-        return replace(self, B=B, C=C, D=D, size_C=np.abs(left) @ self.size_C, rival=rival)
+        rival, literal = (p and p.weighted(left, right) for p in (self.rival, self.literal))
+        size_C = np.abs(left) @ self.size_C
+        return replace(self, B=B, C=C, D=D, size_C=size_C, rival=rival, literal=literal)
 
     def rewired(self, new_input: Matrix, new_output: Matrix, gain: float) -> "Pencil":
         """Return the system from ``new_input @ [y; u]`` to ``new_output @ [y; u]``.
@@ -77,7 +69,7 @@ class Pencil:
         weight = self.rate / power_of_two(np.abs(new_input * units).max(axis=1, keepdims=True))
         # y and u become states, tied by the output equation and by the new input.
         B, C = self.B / root, self.C / root
-        lean = power_of_two(np.sqrt(self.rate * _largest(C) / _largest(B))) if n else 1.0
+        lean = power_of_two(np.sqrt(self.rate * largest(C) / largest(B))) if n else 1.0
         A = np.block(
             [
                 [self.A, np.zeros((n, m)), lean * B],
@@ -113,22 +105,6 @@ class Pencil:
             return "infinity"
         pair = f" +- {abs(s.imag):.6g}j" if abs(s.imag) > 1e-9 * abs(s) else ""
         return f"{'z' if self.dt else 's'} = {s.real + 0.0:.{10 if self.dt else 6}g}{pair}"
-
-
-def pencil_of(model: System) -> Pencil:
-    """Return the pencil of a `StateSpace` or a `TransferFunction`."""
-    dt, entries = period(model), fractions(model)
-    if entries:
-        readings = [_of_fractions(entries, dt, generous) for generous in (False, True)]
-    else:
-        readings = _of_state_space(*matrices(model))
-    likely, *others = (_in_continuous_time(p, dt) if dt else p for p in readings)
-    for other in others:
-        if not all(
-            map(np.array_equal, (likely.size_A, likely.size_C), (other.size_A, other.size_C))
-        ):
-            return replace(likely, rival=other)
-    return likely
 
 
 def power_of_two(size: Vector | float) -> Vector:
@@ -167,66 +143,21 @@ def fastest_rate(A: Matrix) -> float:
     return float(np.abs(np.linalg.eigvals(np.abs(A))).max(initial=0.0))
 
 
-def _largest(matrix: Matrix) -> float:
+def largest(matrix: Matrix) -> float:
+    """Return the size of the largest entry, or 1 if all are zero."""
     return float(np.abs(matrix).max(initial=0.0)) or 1.0
 
 
-def _of_state_space(A: Matrix, B: Matrix, C: Matrix, D: Matrix) -> list[Pencil]:
-    """Return the pencil, or both its readings if part of it may have been a transfer function."""
-    pencil, readings = _scaled(A, B, C, D), []
-    for generous in (False, True) if (np.diag(A, -1) == 1).any() else ():
-        in_A, in_C = (leftover_entries(*M, generous) for M in ((A, pencil.A), (C, pencil.C)))
-        readings.append(_scaled(A * ~in_A, B, C * ~in_C, D) if in_A.any() or in_C.any() else pencil)
-    return readings or [pencil]
-
-
-def _scaled(A: Matrix, B: Matrix, C: Matrix, D: Matrix) -> Pencil:
-    rate = fastest_rate(A) or (_largest(C @ B) / _largest(D) if D.any() else 1.0)
+def scaled(A: Matrix, B: Matrix, C: Matrix, D: Matrix) -> Pencil:
+    """Return the pencil of four matrices, in well chosen units of the states."""
+    rate = fastest_rate(A) or (largest(C @ B) / largest(D) if D.any() else 1.0)
     rate = float(power_of_two(rate))
     d = state_scales(A, B, C, rate)
     A, E = A * d / d[:, None], np.eye(len(A))
     return Pencil(E, A, B / d[:, None], C * d, D, E, np.abs(A), np.abs(C * d), rate)
 
 
-def _of_fractions(entries: Fractions, dt: float, generous: bool) -> Pencil:
-    """Give each denominator of each column the states v, s v, s^2 v, ... with den(s) v = u."""
-    m = 1 + max(entries)[0]
-    groups: dict[tuple[int, bytes], tuple[Polynomial, dict[int, Polynomial]]] = {}
-    for (i, j), (num, den) in read_fractions(entries, generous).items():
-        if num.values.size:
-            groups.setdefault((j, den.values.tobytes()), (den, {}))[1][i] = num
-    # A and C each carry the sizes of their errors as a second layer.
-    Es, As = [np.zeros((0, 0))], [np.zeros((2, 0, 0))]
-    B, C, fastest = np.zeros((0, m)), np.zeros((2, m, 0)), 0.0
-    for (j, _), (den, numerators) in groups.items():
-        count, length = max(len(p.values) for p in (den, *numerators.values())), len(den.values)
-        sizes = _root_sizes(den.values)
-        if not sizes.size:
-            sizes = np.concatenate([_root_sizes(num.values) for num in numerators.values()])
-        fastest = max(fastest, sizes.max(initial=0.0))
-        unit = power_of_two(np.median(sizes)) if sizes.size and not dt else 1.0
-        powers = unit ** np.arange(count)
-        powers /= power_of_two(np.abs(den.values * powers[:length]).max())
-        A = unit * np.array([np.eye(count, k=1)] * 2)
-        A[:, -1, :length] = unit * np.array([-den.values, den.sizes]) * powers[:length]
-        into, out = np.zeros((count, m)), np.zeros((2, m, count))
-        into[-1, j] = unit
-        for i, num in numerators.items():
-            out[:, i, : len(num.values)] = np.array(num) * powers[: len(num.values)]
-        Es.append(np.diag([1.0] * (count - 1) + [0.0]))
-        As.append(A)
-        B, C = np.vstack([B, into]), np.dstack([C, out])
-    E, (A, size_A) = block_diag(*Es), (block_diag(*layer) for layer in zip(*As, strict=True))
-    D, rate = np.zeros((m, m)), float(power_of_two(fastest))
-    return Pencil(E, A, B, C[0], D, E, size_A, C[1], rate, caution=CAUTION)
-
-
-def _root_sizes(ascending: Vector) -> Vector:
-    sizes = np.abs(np.roots(ascending[::-1]))
-    return np.asarray(sizes[sizes > ROUNDING * sizes.max(initial=0.0)])
-
-
-def _in_continuous_time(p: Pencil, dt: float) -> Pencil:
+def in_continuous_time(p: Pencil, dt: float) -> Pencil:
     """Substitute z = (1 + s) / (1 - s), which takes the unit disc to the left half plane."""
     n, m = p.B.shape
     # With u as a state, a row z E x = A x becomes s (E + A) x = (A - E) x.

@@ -24,6 +24,7 @@ _TERMS = 20  # of the regular part, used within an eighth of its radius of conve
 _CANCELLED = 1e-12
 _HERMITIAN = 1e-10
 _NEARLY = 1e-8  # a residue that is Hermitian to this share is in doubt
+_MERGED = 1e-6  # roots near z = 1 that rounding moves this far may be distinct ones
 
 
 @dataclass(frozen=True)
@@ -110,6 +111,8 @@ def _encircle(response: Response, seed: int) -> tuple[NDArray[np.bool_], bool, c
         members = members | (apart <= gap)
     if abs(centre.imag) <= extent:
         centre = centre.real + 0j
+    # Many poles together, as those of a long delay, make the response vary too much on the circle.
+    gap = min(gap, 4 / max((1 / np.maximum(apart[~members], gap or 1.0)).sum(), 1.0))
     # On too wide a circle, a weak pole is lost beside the rest of the response.
     if centre.real > 4 * extent:
         gap = min(gap, 4 * centre.real)
@@ -161,7 +164,8 @@ def _examine(
         residue = principal[0]
         blurred |= (np.abs(residue - residue.conj().T) <= _NEARLY * np.abs(residue)).all()
     # A short period crowds a polynomial's roots at z = 1, where rounding merges distinct ones.
-    blurred |= bool(response.pencil.dt) and not inverted and abs(centre) < 0.1 and doubt > 1e-4
+    crowded = bool(response.pencil.dt) and not inverted and abs(centre) * spectrum.rate < 0.1
+    blurred |= crowded and doubt * spectrum.rate > (_MERGED / 100 if kind == "hidden" else _MERGED)
     creeping = spectrum.creeping and not inverted and abs(centre) < 1e-6 and kind != "hidden"
     rate, series = spectrum.rate, series[:_TERMS]
     return Pole(kind, location, centre, radius, rate, inverted, series, error, blurred, creeping)

@@ -1,25 +1,29 @@
 """State-space forms of transfer functions, without Slycot."""
 
+from dataclasses import astuple
+
 import numpy as np
 import scipy.linalg
 
 from flowjump.blocks.arrays import TINY, Matrix, Vector
 from flowjump.systems.passivity.leftovers import read_fractions
-from flowjump.systems.passivity.models import System, fractions, label, period
+from flowjump.systems.passivity.models import Descriptor, System, fractions, label, period
 from flowjump.systems.passivity.pencil import fastest_rate, state_scales
 
 
 def state_space(model: System) -> System:
-    """Return a `StateSpace` as it is, and a realization of a `TransferFunction`.
+    """Return a `StateSpace` as it is, and a realization of any other linear model.
 
-    With one channel this is the controller form that ``control.ss`` gives without Slycot. With
-    more, entries that share a pole on or beyond the stability boundary share its state, as a
-    second copy would admit no storage.
+    For a transfer function with one channel this is the controller form that ``control.ss`` gives
+    without Slycot. With more, entries that share a pole on or beyond the stability boundary share
+    its state, as a second copy would admit no storage.
     """
     import control as ct
 
     if isinstance(model, ct.StateSpace):
         return model
+    if isinstance(model, Descriptor):
+        return ct.ss(*_explicit(model))
     entries = {
         place: [part.values[::-1] for part in fraction]
         for place, fraction in read_fractions(fractions(model), generous=False).items()
@@ -77,6 +81,27 @@ def _reachable(A: Matrix, B: Matrix, C: Matrix, discrete: bool) -> tuple[Matrix,
         return A, B, C
     kept = np.hstack([Q[:, :count], rest @ basis])
     return kept.T @ A @ kept, kept.T @ B, C @ kept
+
+
+def _explicit(model: Descriptor) -> tuple[Matrix, Matrix, Matrix, Matrix]:
+    """Solve the algebraic equations. With a regular E, the state stays what it is."""
+    A, B, C, D, E = astuple(model)
+    rows = np.abs(E).max(axis=1, keepdims=True)
+    E, A, B = (matrix / np.where(rows > 0, rows, 1.0) for matrix in (E, A, B))
+    left, strengths, right = np.linalg.svd(E)
+    n = int(np.linalg.matrix_rank(E))
+    if n == len(E):
+        return np.asarray(np.linalg.solve(E, A)), np.asarray(np.linalg.solve(E, B)), C, D
+    A, B, C = left.T @ A @ right.T, left.T @ B, C @ right.T
+    if np.linalg.matrix_rank(A[n:, n:], tol=1e-12 * np.abs(A[n:]).max()) < len(E) - n:
+        raise ValueError(
+            "the descriptor system's algebraic equations do not fix its algebraic variables, so "
+            "it has no state-space form of its own. Its indices need none; for this, give one."
+        )
+    solved = np.linalg.solve(A[n:, n:], np.hstack([A[n:, :n], B[n:]]))
+    rates = (np.hstack([A[:n, :n], B[:n]]) - A[:n, n:] @ solved) / strengths[:n, None]
+    outputs = np.hstack([C[:, :n], D]) - C[:, n:] @ solved
+    return rates[:, :n], rates[:, n:], outputs[:, :n], outputs[:, n:]
 
 
 def _companion(num: Vector, den: Vector) -> tuple[Matrix, Matrix, Matrix, float]:

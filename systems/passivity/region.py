@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from flowjump.blocks.arrays import Matrix, Vector, number, real_array
 from flowjump.blocks.functions import check_function
 from flowjump.systems.passivity.inequality import STEP, Balance, Inequality
-from flowjump.systems.passivity.models import System, as_control
+from flowjump.systems.passivity.models import Descriptor, System, as_control
 from flowjump.systems.passivity.realization import state_space
 from flowjump.systems.passivity.results import Certainty
 
@@ -99,7 +99,7 @@ def check_dissipation(
     import control as ct
 
     system = as_control(sys)
-    system = state_space(system) if isinstance(system, ct.TransferFunction) else system
+    system = state_space(system) if isinstance(system, ct.TransferFunction | Descriptor) else system
     check_function(storage, "check_dissipation: storage", "t, x")
     check_function(supply, "check_dissipation: supply", "t, u, y")
     samples = int(number(samples, "samples", at_least=1))

@@ -2,35 +2,28 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, Literal
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from flowjump.blocks.arrays import Vector, number
 from flowjump.blocks.supply import ifp_supply, ofp_supply
-from flowjump.systems.passivity.curve import BEYOND, Curve, landmarks
-from flowjump.systems.passivity.exact import Outcome, input_index, output_index
-from flowjump.systems.passivity.indices import prepare
+from flowjump.systems.passivity.kinds import read_linear
+from flowjump.systems.passivity.linear import Band, Linear, Which, reconciled
 from flowjump.systems.passivity.lmi import agrees, lmi_index
-from flowjump.systems.passivity.models import System, as_linear, given_name, period
-from flowjump.systems.passivity.poles import critical_poles
+from flowjump.systems.passivity.models import System, given_name
+from flowjump.systems.passivity.rational import Rational
 from flowjump.systems.passivity.realization import state_space
-from flowjump.systems.passivity.response import Response
-from flowjump.systems.passivity.results import Certainty
+from flowjump.systems.passivity.results import Certainty, Outcome
 from flowjump.systems.passivity.storage import Storage, storage_matrix
 
 if TYPE_CHECKING:
     from flowjump.systems.plotting.figures import Plot
 
-Which = Literal["ifp", "ofp"]
-
 _BELOW = (1e-9, 1e-6, 1e-3)  # how far below an index its storage is sought, as shares of it
-_CLASH = (
-    "contradicts the other index in sign: the system is within rounding of the edge of passivity. "
-    "Use a better conditioned state-space form."
-)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,14 +33,15 @@ class PassivityReport:
     Attributes
     ----------
     ifp, ofp : float
-        The indices. Each holds alone; the two need not hold with one storage.
+        The indices. Each holds alone; the two need not hold with one storage. One whose sign is in
+        doubt is given as the least that it may be.
     frequency, reason, error : dict
         For "ifp" and "ofp": where the index is attained, in rad/s; why it is infinite; and how
         far rounding may have moved it. The first two are None where they do not apply.
     lmi : dict or None
         python-control's answers, if they were asked for; NaN where its solver failed.
     certainty : Certainty
-        "proof", or "evidence" if rounding leaves an index in doubt.
+        "proof"; or "evidence" for delays, clocks and data, and if an index is in doubt.
     """
 
     system: System
@@ -59,13 +53,22 @@ class PassivityReport:
     error: dict[str, float]
     lmi: dict[str, float] | None
     certainty: Certainty
-    _outcomes: dict[str, Outcome] = field(repr=False)
-    _response: Response = field(repr=False)
+    outcomes: dict[str, Outcome]
+    linear: Linear
 
     @property
     def passive(self) -> bool:
-        """Whether the system is passive."""
+        """Whether the system is passive beyond doubt. Just then, neither index is negative."""
         return self.ifp >= 0
+
+    @cached_property
+    def violations(self) -> list[Band]:
+        """The bands (low, high) in rad/s where the response is not passive.
+
+        An unstable system may have none. Those of a delay can recur without end: after 64
+        turns of its phase, they are listed as one.
+        """
+        return [] if self.passive else self.linear.violations()
 
     def storage(self, index: Which = "ifp", level: float | None = None) -> Storage | None:
         """Return a storage function that certifies an index, or None if there is none.
@@ -80,9 +83,14 @@ class PassivityReport:
             The value to certify. By default it is just below the index: by 1e-9 of it, and by
             more only where rounding demands it. The result's `level` gives the value.
         """
-        outcome, gain = self._outcome(index), self._response.gain
+        outcome, linear = self._outcome(index), self.linear
         if self.band is not None:
             raise ValueError("an index over a band has no storage. Make the report without a band.")
+        if not isinstance(linear, Rational):
+            raise ValueError("with delays or clocks, a storage is no matrix, and none is offered.")
+        if outcome.error == np.inf and outcome.value > -np.inf:
+            outcome = replace(outcome, error=0.0)  # the storage is checked in any case
+        gain = linear.gain
         if level is not None:
             levels = [number(level, "level")]
         elif np.isfinite(outcome.value):
@@ -91,15 +99,15 @@ class PassivityReport:
             levels = levels if outcome.value else [0.0, *levels]
         else:
             levels = [0.0]
-        if levels[0] > outcome.value + outcome.error:
+        if outcome.value == -np.inf or levels[0] > outcome.value + outcome.error:
             return None
         system = state_space(self.system)
         for each in levels:
             nu, rho = (each, 0.0) if index == "ifp" else (0.0, each)
-            P = storage_matrix(system, nu, rho, gain, self._response.spectrum.rate)
+            P = storage_matrix(system, nu, rho, gain, linear.response.spectrum.rate)
             if P is not None:
                 return Storage(P, each, ifp_supply(nu) if nu else ofp_supply(rho), system)
-        if self._outcomes["ifp"].hidden or outcome.hidden:
+        if self.outcomes["ifp"].hidden or outcome.hidden:
             return None
         raise ArithmeticError(
             f"rounding spoils the storage at level {levels[-1]:.10g}. Ask for a lower level, or "
@@ -111,37 +119,35 @@ class PassivityReport:
 
         It is NaN where it is undefined.
         """
-        response = self._outcome(index).response
+        self._outcome(index)
         at = np.abs(np.asarray(frequency, dtype=float))
-        if response is None:
-            return np.full(at.shape, np.nan)
-        if dt := period(self.system):
-            at = np.abs(np.angle(np.exp(1j * at * dt))) / dt
-        at = np.minimum(response.pencil.to_axis(at), BEYOND * response.spectrum.span[1])
-        values, _ = Curve(response, list(critical_poles(response, unstable=False)))(at.ravel())
+        values = self.linear.curve(index, at.ravel())
         return np.where(np.isfinite(values), values, np.nan).reshape(at.shape)
 
     def plot(self, ax: Any = None) -> Plot:
-        """Draw both indices against frequency, on a pair of axes."""
+        """Draw both indices against frequency, on a pair of axes, and shade the violations."""
         from flowjump.systems.plotting.indices import plot_report
 
-        grid = self._frequencies()
+        grid = self.linear.frequencies()
         return plot_report(self, grid, self.curve("ifp", grid), self.curve("ofp", grid), ax)
 
     def __repr__(self) -> str:
         where = " from {:g} to {:g} rad/s".format(*self.band) if self.band else ""
-        verdict = "passive" if self.passive else "not passive"
+        active = any(each.value < 0 and each.is_decided() for each in self.outcomes.values())
+        verdict = (
+            "passive" if self.passive else "not passive" if active else "not shown to be passive"
+        )
         lines = [
             f"{given_name(self.system) or 'The system'} is {verdict}{where} ({self.certainty})"
         ]
-        for name, outcome in self._outcomes.items():
+        for name, outcome in self.outcomes.items():
             line = f"  {name.upper()} index {outcome.value:.8g}"
-            if outcome.doubtful:
-                bounded = outcome.error and not outcome.cause
-                line += f" +- {outcome.error:.1g}" if bounded else " (in doubt)"
-            line += (
-                f": {outcome.reason}" if outcome.reason else f" at {outcome.frequency:.6g} rad/s"
-            )
+            if outcome.doubt:
+                line += f" +- {outcome.error:.1g}" if outcome.error < np.inf else " (in doubt)"
+            if outcome.reason:
+                line += f": {outcome.reason}"
+            elif outcome.frequency is not None:
+                line += f" at {outcome.frequency:.6g} rad/s"
             lines.append(line)
             if self.lmi:
                 value = self.lmi[name]
@@ -150,29 +156,14 @@ class PassivityReport:
                 lines.append(f"    python-control's LMI: {answer}")
         if self.band:
             lines.append("  An index over a band says nothing of stability.")
-        elif hidden := dict.fromkeys(self._outcomes["ifp"].hidden + self._outcomes["ofp"].hidden):
+        elif hidden := dict.fromkeys(self.outcomes["ifp"].hidden + self.outcomes["ofp"].hidden):
             lines.append(f"  Left out: hidden modes that are not stable, at {', '.join(hidden)}.")
         return "\n".join(lines)
 
     def _outcome(self, index: str) -> Outcome:
-        if index not in self._outcomes:
+        if index not in self.outcomes:
             raise ValueError(f"index must be 'ifp' or 'ofp', not {index!r}.")
-        return self._outcomes[index]
-
-    def _frequencies(self) -> Vector:
-        """Return a grid that shows every corner, and each minimum."""
-        responses = [self._response, self._outcomes["ofp"].response or self._response]
-        marks = [r.pencil.from_axis(landmarks(r.spectrum, 1, 1e2)) for r in responses]
-        marks.append(np.array([w for w in self.frequency.values() if w and w < np.inf]))
-        points = np.concatenate(marks)
-        low, high = self.band or (0.0, np.inf)
-        dt = period(self.system)
-        high = (
-            min(high, np.pi / dt) if dt else high if high < np.inf else max(points.max(), 100 * low)
-        )
-        low = low or min(points.min(), high / 100) or 1.0
-        grid = np.union1d(np.geomspace(low, high or low, 600), points)
-        return grid[(low <= grid) & (grid <= max(high, low))]
+        return self.outcomes[index]
 
 
 def passivity_report(
@@ -189,29 +180,23 @@ def passivity_report(
     """
     if lmi and band is not None:
         raise ValueError("the LMI covers all frequencies. Drop either band or lmi.")
-    model = as_linear(sys)
-    response, edges = prepare(model, band)
-    outcomes = {"ifp": input_index(response, edges), "ofp": output_index(response, edges)}
-    # Either index is at least zero just if the system is passive, so the two check each other.
-    signs = {outcome.value >= 0 for outcome in outcomes.values()}
-    if band is None and len(signs) > 1 and not any(o.doubtful for o in outcomes.values()):
-        outcomes = {name: replace(o, doubtful=True, cause=_CLASH) for name, o in outcomes.items()}
+    linear = read_linear(sys, band)
+    outcomes = dict(zip(("ifp", "ofp"), reconciled(linear.ifp, linear.ofp), strict=True))
     ifp, ofp = outcomes["ifp"].checked("IFP index"), outcomes["ofp"].checked("OFP index")
     answers = {}
     for name in outcomes if lmi else ():
-        answers[name] = lmi_index(model, name.upper(), outcomes[name], stacklevel=3)
-    low, high = np.asarray((0, 0) if band is None else band, dtype=float).ravel().tolist()
-    doubtful = any(outcome.doubtful for outcome in outcomes.values())
+        answers[name] = lmi_index(linear, name.upper(), outcomes[name], stacklevel=3)
+    doubtful = any(outcome.doubt for outcome in outcomes.values())
     return PassivityReport(
-        system=model,
-        band=None if band is None else (low, high),
+        system=linear.system,
+        band=linear.band,
         ifp=ifp,
         ofp=ofp,
         frequency={name: outcome.frequency for name, outcome in outcomes.items()},
         reason={name: outcome.reason for name, outcome in outcomes.items()},
         error={name: outcome.error for name, outcome in outcomes.items()},
         lmi=answers or None,
-        certainty=Certainty.EVIDENCE if doubtful else Certainty.PROOF,
-        _outcomes=outcomes,
-        _response=response,
+        certainty=Certainty.EVIDENCE if doubtful else linear.certainty,
+        outcomes=outcomes,
+        linear=linear,
     )

@@ -12,7 +12,8 @@ from scipy.sparse import csr_matrix
 from scipy.sparse.linalg import splu
 
 from flowjump.blocks.arrays import TINY, Matrix
-from flowjump.systems.passivity.pencil import ROUNDING, Pencil
+from flowjump.systems.passivity.leftovers import ROUNDING
+from flowjump.systems.passivity.pencil import Pencil
 from flowjump.systems.passivity.spectrum import Complex, coupling_scales, spectrum_of
 
 # Takes points, right-hand sides of shape (states, points, columns), and whether to transpose.
@@ -20,6 +21,7 @@ Solver = Callable[[Complex, Complex, bool], Complex]
 
 _BATCH = 2**20  # numbers in one work array
 _SMALL = 16  # up to this many states, a fresh factorization at each point is the faster
+_FEW = 5  # as it is for this many points, if the Schur form is not at hand
 _LARGE = 120  # beyond this many, so is a sparse factorization than a dense one
 
 
@@ -41,7 +43,9 @@ class Response:
         H = np.empty((len(s), *p.D.shape), complex)
         error, pending = np.empty(H.shape), np.ones(len(s), bool)
         sparse = n > _LARGE and np.count_nonzero(p.size_A + p.size_E) < n * n / 16
-        solvers = [(self._by_schur, n * m)] * (n > _SMALL)
+        solvers = [(self._by_schur, n * m)] * (
+            n > _SMALL and (len(s) > _FEW or "_schur" in vars(self))
+        )
         solvers.append((self._by_sparse_lu, n * m) if sparse else (self._by_lu, n * max(n, m)))
         with np.errstate(all="ignore"):
             for solve, work in solvers:

@@ -9,9 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flowjump.blocks.arrays import Vector, number
-from flowjump.systems.passivity.exact import input_index, output_index
-from flowjump.systems.passivity.indices import prepare
+from flowjump.systems.passivity.forms import pencil_of
+from flowjump.systems.passivity.linear import reconciled
 from flowjump.systems.passivity.models import System, as_linear, label, period
+from flowjump.systems.passivity.rational import Rational
 from flowjump.systems.passivity.realization import state_space
 from flowjump.systems.passivity.results import Certainty
 
@@ -68,12 +69,12 @@ def sampling_loss(sys: System, periods: ArrayLike, method: str = "zoh") -> Sampl
     system = state_space(model)
     rows, doubtful = [], False
     for step in (0.0, *steps):
-        response, _ = prepare(
-            system.sample(step, method) if step and system.nstates else model, None
+        linear = Rational(
+            pencil_of(system.sample(step, method) if step and system.nstates else model)
         )
-        ifp, ofp = input_index(response, None), output_index(response, None)
+        ifp, ofp = reconciled(linear.ifp, linear.ofp)
         rows.append([ifp.checked("IFP index"), ofp.checked("OFP index")])
-        doubtful |= ifp.doubtful or ofp.doubtful
+        doubtful |= bool(ifp.doubt or ofp.doubt)
     before, after = np.array(rows[:1]).T, np.array(rows[1:]).reshape(-1, 2).T
     loss = np.subtract(before, after, out=np.zeros(after.shape), where=before != after)
     certainty = Certainty.EVIDENCE if doubtful else Certainty.PROOF

@@ -5,24 +5,23 @@ from dataclasses import replace
 import numpy as np
 import scipy.linalg
 from numpy.typing import ArrayLike
+from scipy.optimize import brentq
 
-from flowjump.blocks.arrays import Matrix
-from flowjump.systems.passivity.exact import (
-    Band,
-    Outcome,
-    input_index,
-    output_index,
-    peak_ratio,
-)
-from flowjump.systems.passivity.indices import prepare
-from flowjump.systems.passivity.models import System, as_linear, matrices, period
+from flowjump.blocks.arrays import EPS, Matrix, Vector
+from flowjump.systems.passivity.kinds import read_linear
+from flowjump.systems.passivity.linear import Band, Linear
+from flowjump.systems.passivity.models import System, matrices, period
 from flowjump.systems.passivity.pencil import power_of_two
+from flowjump.systems.passivity.rational import Rational
 from flowjump.systems.passivity.realization import state_space, without_hidden
-from flowjump.systems.passivity.response import Response
+from flowjump.systems.passivity.results import Outcome
 
 _SINGULAR = 1e-13  # an eigenvalue of a weight below this share of the largest is zero
 _REACH = 1e7  # beyond this many times its natural size, a directional index is infinite
 _SLACK = 1e-11  # added to the supply rate, which makes it regular
+_NEAR_ONE = (
+    "it cannot be told from 1, though the system is not passive. ifp_index gives the shortage."
+)
 
 
 def relative_index(sys: System, *, band: ArrayLike | None = None) -> float:
@@ -31,7 +30,13 @@ def relative_index(sys: System, *, band: ArrayLike | None = None) -> float:
     R is inf if the unit feedback loop around G is not stable. The arguments are those of
     `ifp_index`.
     """
-    return _relative(*prepare(sys, band)).checked("relative index")
+    linear = read_linear(sys, band)
+    outcome = _relative(linear)
+    if outcome.value == 1 and linear.ifp.floor < 0:
+        outcome = replace(outcome, value=1 + EPS).doubted(
+            outcome.doubt or linear.ifp.doubt or _NEAR_ONE
+        )
+    return outcome.checked("relative index")
 
 
 def io_index(sys: System, *, band: ArrayLike | None = None) -> float:
@@ -39,12 +44,11 @@ def io_index(sys: System, *, band: ArrayLike | None = None) -> float:
 
     It lies between -1/2 and 1/2. The arguments are those of `ifp_index`.
     """
-    model = as_linear(sys)
-    response, edges = prepare(model, band)
-    relative, extreme = _relative(response, edges), abs(np.log10(response.gain or 1)) > 4
+    linear = read_linear(sys, band)
+    relative, extreme = _relative(linear), abs(np.log10(linear.gain or 1)) > 4
     if 0 < abs(relative.value - 1) < 1e-4 or (relative.value == 1 and extreme):
         # R can be so near 1 that it holds few of the index's digits.
-        return _bisect(model, response, np.eye(2 * model.ninputs), edges).checked("I/O index")
+        return _largest_level(linear, np.eye(2 * linear.channels)).checked("I/O index")
     return replace(relative, value=1 / (1 + relative.value**2) - 0.5).checked("I/O index")
 
 
@@ -63,7 +67,7 @@ def sector_index(sys: System, sector: ArrayLike, *, band: ArrayLike | None = Non
         Slopes (a, b) for ``(y - a u).(y - b u) <= 0``, of which one may be infinite; or Q itself,
         with as many positive as negative eigenvalues. A 2 by 2 matrix applies to every channel.
     """
-    response, edges = prepare(sys, band)
+    linear = read_linear(sys, band)
     Q = np.asarray(sector, dtype=float)
     if Q.size == 2:
         a, b = Q.ravel()
@@ -71,13 +75,13 @@ def sector_index(sys: System, sector: ArrayLike, *, band: ArrayLike | None = Non
             raise ValueError(f"a sector (a, b) needs a < b, and one finite slope; got {sector!r}.")
         lower, upper = ([1, -k] if np.isfinite(k) else [0, -np.sign(k)] for k in (a, b))
         Q = np.outer(lower, upper) + np.outer(upper, lower)
-    top, bottom = _split(_weight(Q, len(response.pencil.D), "sector"))
-    if not len(top) == len(bottom) == len(response.pencil.D):
+    top, bottom = _split(_weight(Q, linear.channels, "sector"))
+    if not len(top) == len(bottom) == linear.channels:
         raise ValueError(
             f"the sector's matrix has {len(top)} positive and {len(bottom)} negative eigenvalues, "
-            f"but a sector for this system needs {len(response.pencil.D)} of each."
+            f"but a sector for this system needs {linear.channels} of each."
         )
-    return _ratio(response, top, bottom, edges).checked("sector index")
+    return _ratio(linear, top, bottom).checked("sector index")
 
 
 def directional_index(sys: System, direction: ArrayLike, *, band: ArrayLike | None = None) -> float:
@@ -91,12 +95,11 @@ def directional_index(sys: System, direction: ArrayLike, *, band: ArrayLike | No
         The symmetric, positive semidefinite W. A 2 by 2 matrix applies to every channel:
         diag(0, 1) gives the IFP index, diag(1, 0) the OFP index, and the identity `io_index`.
     """
-    model = as_linear(sys)
-    response, edges = prepare(model, band)
-    W = _weight(direction, model.ninputs, "direction")
+    linear = read_linear(sys, band)
+    W = _weight(direction, linear.channels, "direction")
     if len(_factor(W)[1]) or not W.any():
         raise ValueError("direction must be positive semidefinite, and not zero.")
-    return _directional(model, response, W, edges).checked("directional index")
+    return _directional(linear, W).checked("directional index")
 
 
 def _weight(matrix: ArrayLike, m: int, name: str) -> Matrix:
@@ -127,59 +130,86 @@ def _factor(Q: Matrix) -> tuple[Matrix, Matrix]:
     return top * scales, bottom * scales
 
 
-def _ratio(response: Response, top: Matrix, bottom: Matrix, band: Band) -> Outcome:
-    outcome = peak_ratio(response, top, bottom, band)
-    on_edge = abs(outcome.value + 1) <= outcome.error
+def _ratio(linear: Linear, top: Matrix, bottom: Matrix) -> Outcome:
+    outcome = linear.ratio(top, bottom)
+    on_edge = abs(outcome.value + 1) <= outcome.error < np.inf
     return replace(outcome, value=1.0 if on_edge else abs(outcome.value))
 
 
-def _relative(response: Response, band: Band) -> Outcome:
-    eye = np.eye(len(response.pencil.D))
-    return _ratio(response, np.hstack([-eye, eye]), np.hstack([eye, eye]), band)
+def _relative(linear: Linear) -> Outcome:
+    eye = np.eye(linear.channels)
+    return _ratio(linear, np.hstack([-eye, eye]), np.hstack([eye, eye]))
 
 
-def _directional(model: System, response: Response, W: Matrix, band: Band) -> Outcome:
-    m = len(W) // 2
+def _directional(linear: Linear, W: Matrix) -> Outcome:
+    m = linear.channels
     of_y, of_u = np.hsplit(_factor(W)[0], 2)
     if len(of_u) == m and not W[:m].any():  # the IFP index, in other units of u
-        scale = np.asarray(np.linalg.inv(of_u), dtype=float)
-        return input_index(Response(response.pencil.weighted(scale.T, scale)), band)
+        return linear.weighted(np.asarray(np.linalg.inv(of_u), dtype=float).T).ifp
     if len(of_y) == m and not W[m:].any():
-        return output_index(Response(response.pencil.weighted(of_y, of_y.T)), band)
-    return _bisect(model, response, W, band)
+        return linear.weighted(of_y).ofp
+    return _largest_level(linear, W)
 
 
-def _bisect(model: System, response: Response, W: Matrix, band: Band) -> Outcome:
-    """Find the largest tau for which the system is dissipative, by bisection."""
-    m = len(W) // 2
-    # In these units of y and u the response is of size 1, and u.y keeps its form.
-    units = np.repeat([response.gain or 1.0, 1 / (response.gain or 1.0)], m) ** 0.5
-    reach = _REACH / min(np.abs(W).max(), np.abs(W * np.outer(units, units)).max())
-    W, swap = W * np.outer(units, units), np.kron([[0, 1], [1, 0]], np.eye(m))
-    unit = 1 / np.abs(W).max()
+def _units(linear: Linear) -> Vector:
+    """Return units of y and u in which the response is of size 1, and u.y keeps its form."""
+    gain = linear.gain or 1.0
+    return np.asarray(np.repeat([gain, 1 / gain], linear.channels) ** 0.5)
 
-    def holds(tau: float) -> bool:
-        top, bottom = _factor(tau * W - swap / 2)
-        if not len(top) or len(bottom) < m:
-            return not len(top)
-        if len(bottom) > m:
-            return _is_dissipative(state_space(model), swap / 2 - tau * W, units, band)
-        return _ratio(response, top / units, bottom / units, band).value <= 1
 
-    passive = input_index(response, band)
-    near, far = 0.0, unit if passive.value >= 0 else -unit
-    while holds(far) == (far > 0):
+def dissipation_margin(linear: Linear, supply: Matrix) -> Outcome:
+    """Return a number that is >= 0 just if some V >= 0 has ``V' <= [y; u]' supply [y; u]``."""
+    m, units = linear.channels, _units(linear)
+    supply = supply * np.outer(units, units)
+    top, bottom = _factor(-supply)
+    if not len(top):
+        return Outcome(1.0)
+    if not len(bottom) and len(top) == m:  # only the gain that makes the supply zero will do
+        rest = scipy.linalg.null_space(top).T * np.linalg.norm(top, 2)
+        return Outcome(_SINGULAR - _ratio(linear, top / units, rest / units).value)
+    if len(bottom) < m:
+        return Outcome(-1.0)
+    if len(bottom) == m:
+        ratio = _ratio(linear, top / units, bottom / units)
+        return replace(ratio, value=1 - ratio.value)
+    if not isinstance(linear, Rational):
+        raise ValueError(
+            "with delays, clocks or data, the weight must treat all channels alike. Give it as a "
+            "2 by 2 matrix."
+        )
+    holds = _is_dissipative(state_space(linear.system), supply, units, linear.edges)
+    return Outcome(1.0 if holds else -1.0)
+
+
+def _largest_level(linear: Linear, W: Matrix) -> Outcome:
+    """Find the largest tau for which the system is dissipative, as the root of its margin."""
+    units, swap = _units(linear), np.kron([[0, 1], [1, 0]], np.eye(linear.channels))
+    unit = 1 / np.abs(W * np.outer(units, units)).max()
+    reach = _REACH * max(1 / np.abs(W).max(), unit)
+
+    held = [-np.inf]
+
+    def margin(tau: float) -> float:
+        """It is never zero, as it would be along a whole stretch for a lossless system."""
+        value = dissipation_margin(linear, swap / 2 - tau * W).value
+        held.extend([tau] * (value >= 0))
+        return max(value, EPS) if value >= 0 else max(value, -1.0)
+
+    def found(tau: float) -> Outcome:
+        return Outcome(tau).doubted(linear.ifp.doubt) if linear.ifp.doubt else Outcome(tau)
+
+    near, far = 0.0, unit if linear.ifp.value >= 0 else -unit
+    while (margin(far) > 0) == (far > 0):
         if abs(far) > reach:
-            return Outcome(far * np.inf, doubtful=passive.doubtful)
+            return found(far * np.inf)
         near, far = far, 4 * far
-    low, high = sorted([near, far])
-    while high - low > 1e-11 * max(-low, high) + 1e-13 * unit:
-        middle = (low + high) / 2
-        low, high = (middle, high) if holds(middle) else (low, middle)
-    return Outcome(float(low), doubtful=passive.doubtful)
+    if not near and (margin(near) > 0) == (far < 0):  # the index is within rounding of zero
+        return found(0.0 if far > 0 else -EPS * unit)
+    brentq(margin, near, far, xtol=1e-13 * unit, rtol=1e-11, maxiter=400)
+    return found(float(max(held)))
 
 
-def _is_dissipative(system: System, supply: Matrix, units: Matrix, band: Band) -> bool:
+def _is_dissipative(system: System, supply: Matrix, units: Vector, band: Band | None) -> bool:
     """Say whether some V >= 0 has ``V' <= z' supply z``, where ``z = [y; u] / units``.
 
     That needs the supply to be positive at all frequencies, which is all that a band asks, and

@@ -9,10 +9,13 @@ from numpy.typing import NDArray
 from scipy.sparse import csgraph, csr_matrix
 
 from flowjump.blocks.arrays import TINY, Matrix, Vector
-from flowjump.systems.passivity.pencil import ROUNDING, Pencil, balancing
+from flowjump.systems.passivity.leftovers import ROUNDING
+from flowjump.systems.passivity.pencil import Pencil, balancing
 
 _TRIALS = 3
+_DECIDED = 1e5  # an eigenvalue this many times its doubt from the axis needs no closer look
 _STILL = 1e-12  # rad/s; a slower eigenvalue that is lost beside the others is taken for zero
+_CLOSER = 1e-8  # such an eigenvalue is measured again from this share of the typical frequency
 _QZ_LIMIT = 150  # QZ is the more accurate in skewed coordinates, but too slow beyond this size
 Complex = NDArray[np.complex128]
 _Block = tuple[NDArray[np.intp], ...]  # as from np.ix_
@@ -65,7 +68,8 @@ def spectrum_of(pencil: Pencil) -> Spectrum:
     if pencil.dt or not lost.any() or spectrum.doubt[lost].min() > 1e-12:
         return spectrum
     # The entries may fix a slow eigenvalue far better than rounding of the fast ones does.
-    closer = _measure(pencil, 1e-8 * spectrum.rate, by_qz=False)
+    slow = int((np.abs(spectrum.points) < np.sqrt(_CLOSER)).sum())
+    closer = _measure(pencil, _CLOSER * spectrum.rate, by_qz=False, nearest=slow + 2)
     if closer is None:
         return spectrum
     slowest = np.argsort(np.abs(closer.points))[: lost.sum()]
@@ -125,7 +129,7 @@ def _zoom(pencil: Pencil, spectrum: Spectrum, inward: bool) -> Spectrum:
             return spectrum
         count, depth = gaps[-1] + 1, max(sizes[gaps[-1]], 1e-4 * depth)
         old = np.argsort(power * np.abs(spectrum.points))[:count]
-        if (spectrum.doubt[old] < 1e-6 * np.abs(spectrum.side[old])).all():
+        if (_DECIDED * spectrum.doubt[old] < np.abs(spectrum.side[old])).all():
             return spectrum
         closer = _measure(pencil, spectrum.rate * depth**power, by_qz=False)
         if closer is None:
@@ -142,11 +146,11 @@ def _zoom(pencil: Pencil, spectrum: Spectrum, inward: bool) -> Spectrum:
             spectrum = replace(spectrum, points=points, doubt=doubt)
 
 
-def _measure(p: Pencil, rate: float, by_qz: bool) -> Spectrum | None:
+def _measure(p: Pencil, rate: float, by_qz: bool, nearest: int | None = None) -> Spectrum | None:
     """Shake the entries by their rounding error, and see how far each eigenvalue moves.
 
     Unlike a condition number, this also holds for repeated eigenvalues. Returns None if
-    rounding alone can put an eigenvalue at every shift that is tried.
+    rounding alone can put an eigenvalue at every shift that is tried. `nearest` is as for `roots`.
     """
     blocks, random = _diagonal_blocks(p.E, p.A), np.random.default_rng(0)
 
@@ -161,7 +165,7 @@ def _measure(p: Pencil, rate: float, by_qz: bool) -> Spectrum | None:
                     size_A + floor,
                 )
             noise = shake * random.standard_normal((2, *A.shape))
-            found.append(roots(E + noise[0] * size_E, A + noise[1] * size_A, shift, by_qz))
+            found.append(roots(E + noise[0] * size_E, A + noise[1] * size_A, shift, by_qz, nearest))
         at_infinity = p.E.any(axis=1).sum() - sum(map(len, found))
         return np.append(np.concatenate(found) / rate, np.full(at_infinity, FAR))
 
@@ -175,7 +179,7 @@ def _measure(p: Pencil, rate: float, by_qz: bool) -> Spectrum | None:
                 apart = distance(points, locate(shift * 1.0002**trial, ROUNDING))
                 doubt = np.maximum(doubt, apart.min(axis=1))
                 np.maximum.at(doubt, apart.argmin(axis=0), apart.min(axis=0))
-                if (np.abs(points.real) > 1e8 * doubt * (1 + np.abs(points) ** 2)).all():
+                if (np.abs(points.real) > _DECIDED * doubt * (1 + np.abs(points) ** 2)).all():
                     break  # no further trial could make a difference
             return Spectrum(points, doubt, rate, float(shift), by_qz)
     return None
@@ -197,8 +201,11 @@ def _diagonal_blocks(E: Matrix, A: Matrix) -> list[_Block]:
     return [block for block in blocks if E[block].any()]
 
 
-def roots(E: Matrix, A: Matrix, shift: float, by_qz: bool) -> Complex:
-    """Return one root for each row of E that is not zero. `shift` must be none of them."""
+def roots(E: Matrix, A: Matrix, shift: float, by_qz: bool, nearest: int | None = None) -> Complex:
+    """Return one root for each row of E that is not zero. `shift` must be none of them.
+
+    If all but the `nearest` few are 1e4 times as far from it, a large pencil gives only those.
+    """
     used = E.any(axis=1)
     if not used.any():
         return np.zeros(0, complex)
@@ -207,6 +214,11 @@ def roots(E: Matrix, A: Matrix, shift: float, by_qz: bool) -> Complex:
         found = top / np.where(np.abs(bottom) * FAR > np.abs(top), bottom, top / FAR + TINY)
         return np.asarray(shift * found[np.argsort(np.abs(found))[: used.sum()]])
     K = shift * E[used] @ np.linalg.solve(shift * E - A, np.eye(len(A))[:, used])
+    if nearest and len(K) > max(_QZ_LIMIT, 4 * nearest):
+        basis = np.random.default_rng(0).standard_normal((len(K), nearest))
+        for _ in range(5):  # each step of subspace iteration gains four digits
+            basis = np.linalg.qr(K @ basis)[0]
+        K = basis.T @ K @ basis
     inverted = np.linalg.eigvals(K * (d := coupling_scales(K)) / d[:, None]).astype(complex)
     return np.asarray(shift * (1 - 1 / np.where(np.abs(inverted) * FAR > 1, inverted, 1 / FAR)))
 

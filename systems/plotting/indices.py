@@ -17,18 +17,24 @@ if TYPE_CHECKING:
 def plot_report(
     report: PassivityReport, frequency: Vector, ifp: Vector, ofp: Vector, ax: Any = None
 ) -> Plot:
-    """Draw each index against frequency, and mark its least value or say why there is none."""
+    """Draw each index against frequency, mark its least value, and shade the violations."""
     plot = _frame(ax, "frequency [rad/s]")
     for axes, name, values in zip(plot.axes, ("ifp", "ofp"), (ifp, ofp), strict=True):
         (line,) = axes.semilogx(frequency, values)
+        for low, high in report.violations:
+            if low < frequency[-1] and high > frequency[0]:
+                span = max(low, frequency[0]), min(high, frequency[-1])
+                axes.axvspan(*span, color="tab:red", alpha=0.12, linewidth=0, label="not passive")
         index, where = getattr(report, name), report.frequency[name]
-        if where is None:
+        if where is None or report.reason[name]:
             axes.set_title(f"{index:g}: {report.reason[name]}", fontsize="small", wrap=True)
             continue
         axes.set_title(f"{index:.6g} at {where:.4g} rad/s", fontsize="small")
         axes.axhline(index, color=line.get_color(), linestyle="--", linewidth=0.8)
         if frequency[0] <= where <= frequency[-1]:
             axes.plot(where, index, "o", color=line.get_color())
+    if shaded := plot.axes[0].patches[:1]:
+        plot.axes[0].legend(handles=shaded, fontsize="small")
     return plot
 
 

@@ -1,11 +1,14 @@
 """Systems with known indices, and plain ways to compute what the tests compare with."""
 
+from itertools import pairwise
 from math import inf
 
 import control as ct
 import numpy as np
 import pytest
 from hypothesis import strategies as st
+
+import flowjump as fj
 
 # (system, IFP index, OFP index), from an 80-digit frequency search and mostly a closed form too.
 CASES = {
@@ -61,7 +64,7 @@ seeds = st.integers(0, 10**6)
 
 
 def near(value, rel=1e-7):
-    return pytest.approx(value, rel=rel, abs=0 if value else 1e-9)
+    return pytest.approx(value, rel=rel, abs=0 if np.all(value) else 1e-9)
 
 
 def random_system(seed, states=None, channels=None):
@@ -82,6 +85,20 @@ def in_coordinates(system, seed, condition=1.0, decades=0.0):
     A, B, C = np.linalg.solve(T, system.A @ T), np.linalg.solve(T, system.B), system.C @ T
     d = 10 ** random.uniform(-decades, decades, n)
     return ct.ss(A * d / d[:, None], B / d[:, None], C * d, system.D, system.dt)
+
+
+def wired(*path, period=None):
+    """Blocks in series, with a clock for the holds among them."""
+    names = [f"part{k}" for k in range(len(path))]
+    ports = {"inputs": {"u": "part0.u"}, "outputs": {"y": f"{names[-1]}.y"}}
+    diagram = fj.Diagram(dict(zip(names, path, strict=True)), **ports)
+    for source, target in pairwise(names):
+        diagram.connect(f"{source}.y", f"{target}.u")
+    if period:
+        holds = [f"part{k}.sample" for k, part in enumerate(path) if type(part) is fj.ZeroOrderHold]
+        diagram.add("clock", fj.Clock(period))
+        diagram.connect("clock", *holds)
+    return diagram
 
 
 def sweep(system, frequency):

@@ -152,7 +152,9 @@ def test_slow_stable_pole_beside_a_fast_one_counts():
 
 def test_unstable_pole_that_is_taken_for_an_integrator_gives_a_warning():
     with pytest.warns(fj.PassivityWarning, match="too slow"):
-        assert fj.is_passive(ct.ss(np.diag([1e-15, -1]), [[1], [1]], [[1, 1]], 0))
+        report = fj.passivity_report(ct.ss(np.diag([1e-15, -1]), [[1], [1]], [[1, 1]], 0))
+    assert not report.passive
+    assert not fj.is_passive(report.system)
 
 
 def test_small_index_is_not_rounded_to_zero_in_silence():

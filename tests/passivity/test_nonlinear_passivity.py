@@ -232,13 +232,11 @@ def test_indices_of_a_block():
     assert fj.ifp_index(fj.from_control(ct.tf(1, [1, 0], 0.1))) == near(-1)
     with pytest.raises(TypeError, match="nonlinear"):
         fj.ifp_index(fj.Function(lambda t, u: u**3))
-    with pytest.raises(fj.WiringError, match="delay"):
-        fj.ifp_index(fj.Delay(1))
     with pytest.raises(fj.WiringError, match="cannot jump"):
         fj.ifp_index(fj.Flow(lambda t, x, u, p: u, x0=0, inputs=1, reset=lambda t, x, u, p: 2 * x))
 
 
-def test_diagram_with_jumps_has_an_index_only_with_holds_as_wires():
+def test_diagram_with_jumps_is_not_taken_for_one_with_wires():
     loop = loop_around(1 / (s - 1))
     loop.disconnect("gain")
     loop.add("hold", fj.ZeroOrderHold())
@@ -246,8 +244,9 @@ def test_diagram_with_jumps_has_an_index_only_with_holds_as_wires():
     loop.connect("plant.y", "hold.u")
     loop.connect("hold", "gain")
     loop.connect("clock", "hold.sample")
-    with pytest.raises(fj.WiringError, match=r"pass diagram.to_control\(holds_as_wires=True\)"):
-        fj.ofp_index(loop)
+    with pytest.raises(fj.WiringError, match=r"'hold' can.*DissipationMonitor"):
+        fj.check_dissipation(loop, half_square, fj.ofp_supply(2), states=(-1, 1), inputs=(-1, 1))
+    assert not fj.is_passive(loop)
     assert fj.ofp_index(loop.to_control(holds_as_wires=True)) == near(2)
 
 
