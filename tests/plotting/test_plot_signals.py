@@ -153,6 +153,14 @@ def test_the_default_plot_of_a_large_loop_has_the_plant_and_its_input(plant, nes
     assert shown == [*"abfijl", "valve", plant]
 
 
+def test_what_the_error_is_taken_from_is_shown_with_its_input():
+    chain = dict.fromkeys([*"abfijlmo", "push"], fj.Gain(1)) | {"cart": fj.Mass(1)}
+    blocks = chain | {"goal": fj.Constant(1), "error": fj.Sum()}
+    wires = map(" > ".join, pairwise(["error", *chain]))
+    plot = fj.simulate(wired(blocks, *wires, "goal > error.a", "cart[0] > error.b"), 1).plot()
+    assert [ax.get_ylabel() for ax in plot.axes] == [*"abfi", "push", "cart", "goal", "error"]
+
+
 def test_an_input_that_no_other_panel_shows_gets_its_own():
     source = fj.Flow(lambda t, x, u, p: 1, lambda t, x, u, p: -x, x0=0)
     arc = fj.simulate(wired({"law": source, "plant": fj.Integrator(0)}, "law.x > plant"), 1)

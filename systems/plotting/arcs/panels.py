@@ -30,10 +30,15 @@ def panels_of(arcs: list[Arc], names: Sequence[Any]) -> tuple[dict[str, list[str
     shared = [name for name in dict.fromkeys(offered) if all(name in arc for arc in arcs)]
     every = families(shared, PANELS)
 
+    errors = [name for name in shared if sounds_like(name, "error")]
+    # What the error is taken from stands for a plant whose state has no name, such as a `Mass`.
+    compared = [source for error in errors for source in inputs[error]]
     wanted = [
         *(name for plant in plants for name in (plant, *inputs[plant])),
         *first.monitors,
-        *(name for name in shared if sounds_like(name, "reference") or sounds_like(name, "error")),
+        *(name for name in shared if sounds_like(name, "reference")),
+        *errors,
+        *(name for source in compared for name in (source, *inputs[source])),
         *(name for name in shared if name in moving),
         # A limiter or a switch that fired is likely to be an actuator.
         *(name for name in shared if name in first.events and inputs[name]),
@@ -54,13 +59,13 @@ def _wiring(arc: Arc) -> tuple[dict[str, list[str]], set[str]]:
     shows = {slot: name for name in arc.names for slot, _ in catalog[name]}
     inputs, moving = defaultdict[str, list[str]](list), set()
     for name, parts in catalog.items():
-        if not (match := re.fullmatch(r"([^/]+)(/.*)?\.([ux])", name, re.DOTALL)):
+        if not (match := re.fullmatch(r"([^/]+)(/.*)?\.([^.]+)", name, re.DOTALL)):
             continue
         block, nested, port = match.groups()
         sources = [shows.get(slot) for slot, _ in parts]
-        if port == "x":
+        if port == "x" and set(sources) <= {None, block}:
             moving.add(block)
-        elif None in sources and not nested:
+        elif port == "u" and None in sources and not nested:
             inputs[block].append(name)  # It comes from a port that has no panel of its own.
         else:
             inputs[block] += [source for source in sources if source and source != block]
