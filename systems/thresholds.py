@@ -8,12 +8,12 @@ from flowjump.blocks.arrays import EPS
 # The width of a window, as a share of the span unless said otherwise.
 
 DEGREE = 6
-"""The degree of a window's series: that of a guard which is smooth over a step of RK45, and
-two more terms to show whether it is."""
+"""The degree of a window's series: 4, that of a guard which is linear in the state over a step of
+RK45, and two more terms to show whether the series has converged."""
 FIRST_WIDTH = 1e-4
 """Growing from too narrow a window costs less than halving from too wide a one, and misses less."""
 GROWTH = 3
-"""The most by which one window is wider than the last."""
+"""The factor by which the width grows after a window that needed no halving."""
 STRETCH = 1.2
 """A window is stretched by up to this to the end of its piece, rather than leave a sliver."""
 WIDEST = 1 / 32
@@ -23,7 +23,7 @@ WIDEST_IF_FLAT = 1 / 256
 NARROWEST_IF_FLAT = 1 / 4096
 """Flat guards are sampled finely enough for their shortest pulse so far, down to this."""
 FINEST, FINEST_INSTANTS = 1e-15, 8
-"""No window is narrower than this share, nor than so many instants."""
+"""A window as narrow as this share, or as so many instants, is not halved again."""
 WINDOWS_IN_PIECE = 8
 """An exact advancer goes no further ahead than so many windows, since a root discards the rest."""
 
@@ -33,13 +33,15 @@ WINDOWS_IN_PIECE = 8
 SMOOTH = 1e-3
 """A series whose error is below this share of its swing has converged."""
 CLEAR = 16
-"""So many errors away from zero, the terms that the series leaves out cannot reach it."""
+"""A guard so many errors from zero is out of reach of the terms that the series leaves out. If
+they fall by 3 each, they come to a third of an error; the rest is room for a slower fall."""
 END_CLEAR = 8
 """Closer to zero than so many errors, an end of a window may hide a kink."""
 SLOPES = (4, 9, 16, 2 * 36)
-"""On [-1, 1], ``|T_k'| <= k**2``: for k = 2, 3 and 4, and doubled for 6 to cover what follows."""
+"""On [-1, 1], ``|T_k'| <= k**2``: for k = 2, 3 and 4, and then the weight of the error. That is
+36 for its own two terms, doubled to cover those that the series leaves out."""
 BENDS = (24 / 4, 80 / 4, 2 * 420 / 4)
-"""``|T_k''| <= k**2 (k**2 - 1) / 3``, against ``T_2'' = 4``: likewise for k = 3, 4 and 6."""
+"""``|T_k''| <= k**2 (k**2 - 1) / 3``, against ``T_2'' = 4``: likewise for k = 3, 4 and the error."""
 FAINTEST, COARSEST = 1e-9, 1e-2
 """The range of the share of its distance from zero by which a rough guard may be unresolved."""
 FAINT_RISE, FAINT_FALL = 1.2, 0.97
@@ -80,9 +82,9 @@ EXTRAPOLATION = 1 / 64
 NEWTON_STEPS = 4
 """From the root of the series, Newton's method has converged in so many steps if it will."""
 PAST_ROOT = 4
-"""A located root lies past the true one by at most so many units of rounding."""
+"""A located root lies past that of the interpolant by about so many eps of its time, at most."""
 STOPPED = 1e-4
-"""A guard that leaves its root at this share of the slope that it came with has been stopped."""
+"""A guard that leaves its root below this share of the slope that it came with has been stopped."""
 SHORT_FLIGHT = 1e-4
 """Only a flight below this share of the elapsed time is tested for being lost in rounding."""
 LOST = 16

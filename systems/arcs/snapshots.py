@@ -12,7 +12,9 @@ from typing import Any
 
 import numpy as np
 
+from flowjump.blocks.block import Block
 from flowjump.blocks.functions import cell_contents, global_names, is_installed, is_record
+from flowjump.systems.diagram.own_params import equal_copy
 from flowjump.systems.model.graphs import reach, reverse
 
 DEPTH = 10
@@ -134,7 +136,10 @@ def _rebuilt(value: Any, then: Any, restored: Any, done: dict[int, Any]) -> Any:
             elif isinstance(key, str):
                 scope[key] = restored(item)
         return twin
-    record: Any = kind() if kind in (list, dict) else copy.copy(value)
+    if kind in (list, dict):
+        record: Any = kind()
+    else:
+        record = copy.copy(value) if isinstance(value, Block) else equal_copy(value)
     done[id(value)] = record
     if kind is list:
         record.extend(map(restored, then.values()))

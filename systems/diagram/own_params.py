@@ -3,15 +3,25 @@
 import copy
 import json
 import random
-from collections.abc import Mapping
-from typing import Any
+from collections import deque
+from collections.abc import Collection, Mapping
+from dataclasses import fields, is_dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from flowjump.blocks.block import Block
-from flowjump.blocks.functions import is_record
+from flowjump.blocks.functions import is_installed, is_record
 
 _GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
+
+
+class _Copy(NamedTuple):
+    """The `path` is the number of a block's params, and the keys that lead from there."""
+
+    original: Any
+    twin: Any
+    path: str
 
 
 class _Inheriting(dict[str, Any]):
@@ -37,81 +47,100 @@ class OwnParams:
     """
 
     def __init__(self, overrides: Mapping[str, Any]) -> None:
-        self.copies: dict[int, tuple[Any, Any]] = {}
-        """Originals with their copies, in the order of a walk that every run takes alike."""
+        self.copies: dict[int, _Copy] = {}
         self.before: dict[int, dict[Any, Any]] = {}
         """What each container held when it was copied."""
-        self.overridden = list(overrides)
+        self.overridden, self.count = list(overrides), 0
         self.outer = {name: value for name, value in overrides.items() if "." not in name}
 
     def __call__(self, params: dict[str, Any]) -> dict[str, Any]:
+        self.count += 1
         if self.outer and id(params) not in self.copies:
             twin = _Inheriting()
-            self._fill(params, twin)
-            twin.outer = {name: self._own(value) for name, value in self.outer.items()}
-        own: dict[str, Any] = self._own(params)
+            self._fill(params, twin, str(self.count))
+            twin.outer = {name: self._own(v, f"0/{name}") for name, v in self.outer.items()}
+        own: dict[str, Any] = self._own(params, str(self.count))
         return own
 
     def changes(self) -> str:
-        """Describe as JSON what the run has changed, by place. Null is what JSON cannot hold."""
-        found: dict[int, Any] = {}
-        for place, (original, twin) in enumerate(self.copies.values()):
+        """Describe as JSON what the run has changed, by path. Null is what JSON cannot hold."""
+        found: dict[str, Any] = {}
+        for original, twin, path in self.copies.values():
             if id(twin) in self.before:
                 if entries := self._changed_entries(twin):
-                    plain = all(type(k) is str and _is_numeric(v) for k, v in entries.items())
-                    found[place] = entries if plain else None
+                    named = isinstance(twin, list | deque) or all(type(k) is str for k in entries)
+                    found[path] = (
+                        entries if named and all(map(_is_plain, entries.values())) else None
+                    )
             elif isinstance(twin, np.ndarray):
                 if twin.tobytes() != original.tobytes():
-                    found[place] = twin if _is_numeric(twin) else None
+                    found[path] = twin if _is_plain(twin) else None
+            elif isinstance(twin, set):
+                if twin != original:
+                    found[path] = None
             elif _encoded(_state(twin)) != _encoded(_state(original)):
-                found[place] = _state(twin)
+                found[path] = _state(twin)
         return _encoded(found)
 
-    def restore(self, changes: str) -> bool:
-        """Make the changes of an earlier run again, and return whether all could be made."""
-        twins = [twin for _, twin in self.copies.values()]
-        try:
-            for place, state in json.loads(changes).items():
-                _put(twins[int(place)], state)
-        except (AttributeError, LookupError, TypeError, ValueError):
-            return False
-        return True
+    def restore(self, changes: str, overridden: Collection[str]) -> bool:
+        """Make the changes of an earlier run again, and return whether all could be made.
+
+        What this run overrides, and that one had not `overridden`, keeps its new value.
+        """
+        twins = {path: twin for _, twin, path in self.copies.values()}
+        new = {name.rpartition(".")[2] for name in self.overridden if name not in overridden}
+        whole = True
+        for path, state in json.loads(changes).items():
+            try:
+                if new.isdisjoint(path.split("/")[1:2] or state):
+                    _put(twins[path], state)
+                    continue
+            except (AttributeError, LookupError, TypeError, ValueError):
+                pass
+            whole = False
+        return whole
 
     def shared_changes(self) -> list[str]:
         """Name the attributes that the run has set on objects of which it had no copy."""
         return [
             f"{type(twin).__name__}.{name}"
-            for original, twin in self.copies.values()
+            for original, twin, _ in self.copies.values()
             if twin is original
             for name in self._changed_entries(twin)
         ]
 
-    def _own(self, value: Any) -> Any:
+    def _own(self, value: Any, path: str) -> Any:
         if id(value) in self.copies:
-            return self.copies[id(value)][1]
+            return self.copies[id(value)].twin
         kind = type(value)
         if isinstance(value, (np.ndarray, *_GENERATORS)):
-            self.copies[id(value)] = (value, copy.deepcopy(value))
-        elif isinstance(value, dict | list):
-            self._fill(value, copy.copy(value))
+            self.copies[id(value)] = _Copy(value, copy.deepcopy(value), path)
+        elif isinstance(value, set):
+            self.copies[id(value)] = _Copy(value, copy.copy(value), path)
+        elif isinstance(value, dict | list | deque):
+            self._fill(value, copy.copy(value), path)
         elif isinstance(value, tuple) and (kind is tuple or hasattr(kind, "_make")):
-            return getattr(kind, "_make", tuple)(map(self._own, value))
-        elif is_record(value) and not isinstance(value, Block):
-            self.copies[id(value)] = (value, value)
-            inside = {name: self._own(item) for name, item in vars(value).items()}
-            twin = value
-            if kind.__hash__ is None or any(inside[k] is not v for k, v in vars(value).items()):
-                twin = _equal_copy(value)
-                vars(twin).update(inside)
-            self.copies[id(value)], self.before[id(twin)] = (value, twin), inside
+            return getattr(kind, "_make", tuple)(self._inside(value, path).values())
+        elif _has_slots(value) or (is_record(value) and not isinstance(value, Block)):
+            self.copies[id(value)] = _Copy(value, value, path)
+            twin, inside = value, self._inside(value, path)
+            if kind.__hash__ is None or any(inside[k] is not v for k, v in _entries(value).items()):
+                twin = equal_copy(value)
+                _update(twin, inside)
+            self.copies[id(value)], self.before[id(twin)] = _Copy(value, twin, path), inside
         else:
             return value
-        return self.copies[id(value)][1]
+        return self.copies[id(value)].twin
 
-    def _fill(self, original: Any, twin: Any) -> None:
-        self.copies[id(original)] = (original, twin)
-        for key, item in _entries(original).items():
-            twin[key] = self._own(item)
+    def _inside(self, container: Any, path: str) -> dict[Any, Any]:
+        return {
+            key: self._own(item, f"{path}/{key if isinstance(key, str) else place}")
+            for place, (key, item) in enumerate(_entries(container).items())
+        }
+
+    def _fill(self, original: Any, twin: Any, path: str) -> None:
+        self.copies[id(original)] = _Copy(original, twin, path)
+        _update(twin, self._inside(original, path))
         self.before[id(twin)] = _entries(twin)
 
     def _changed_entries(self, twin: Any) -> dict[Any, Any]:
@@ -120,7 +149,8 @@ class OwnParams:
         return changed | dict.fromkeys(before.keys() - now.keys())
 
 
-def _equal_copy(record: Any) -> Any:
+def equal_copy(record: Any) -> Any:
+    """Return a shallow copy that finds the original's place in a dict, a set or a graph."""
     kind, twin = type(record), copy.copy(record)
     if getattr(kind, "__hash__", None) is object.__hash__:
         equal = {
@@ -133,16 +163,38 @@ def _equal_copy(record: Any) -> Any:
     return twin
 
 
+def _has_slots(value: Any) -> bool:
+    """Return whether it is a dataclass of the user's that keeps its fields in slots."""
+    kind = type(value)
+    return is_dataclass(kind) and not (hasattr(value, "__dict__") or is_installed(kind.__module__))
+
+
 def _entries(container: Any) -> dict[Any, Any]:
-    if isinstance(container, list):
+    if isinstance(container, list | tuple | deque):
         return dict(enumerate(container))
+    if _has_slots(container):
+        names = (field.name for field in fields(container))
+        return {name: getattr(container, name) for name in names if hasattr(container, name)}
     return dict(container if isinstance(container, dict) else vars(container))
 
 
-def _is_numeric(value: Any) -> bool:
-    return isinstance(value, int | float | np.ndarray | np.generic) and (
-        np.asarray(value).dtype.kind in "biuf"
-    )
+def _update(container: Any, entries: dict[Any, Any]) -> None:
+    for key, item in entries.items():
+        if isinstance(container, dict):
+            container[key] = item
+        elif not isinstance(container, list | deque):
+            object.__setattr__(container, key, item)
+        elif int(key) < len(container):
+            container[int(key)] = item
+        else:
+            container.append(item)
+
+
+def _is_plain(value: Any) -> bool:
+    """Return whether a value comes back from JSON as it was."""
+    if isinstance(value, np.ndarray | np.generic):
+        return value.dtype.kind in "biuf"
+    return type(value) in (bool, int, float, str)
 
 
 def _state(generator: Any) -> Any:
@@ -169,5 +221,4 @@ def _put(twin: Any, state: Any) -> None:
     elif isinstance(twin, random.Random):
         twin.setstate((state[0], tuple(state[1]), state[2]))
     else:
-        entries = {k: np.array(v) if isinstance(v, list) else v for k, v in state.items()}
-        (twin if isinstance(twin, dict) else vars(twin)).update(entries)
+        _update(twin, {k: np.array(v) if isinstance(v, list) else v for k, v in state.items()})

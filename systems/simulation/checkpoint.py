@@ -89,7 +89,8 @@ def _is_out_of_step(node: Node, state: Vector, span: Span) -> bool:
 def restore_params(saved: Checkpoint, own: OwnParams, given: bool) -> None:
     """Change the run's copy of the parameters as the earlier run did, or say what differs."""
     whole = saved.get("", {})
-    if missing := [name for name in whole.get("params", ()) if name not in own.overridden]:
+    earlier = [str(name) for name in whole.get("params", ())]
+    if missing := [name for name in earlier if name not in own.overridden]:
         news = f"the arc to continue was run with params for {quoted(missing)}."
         if not given:
             raise ValueError(
@@ -98,7 +99,7 @@ def restore_params(saved: Checkpoint, own: OwnParams, given: bool) -> None:
             )
         if own.overridden:
             _warn(f"{news} This run takes the diagram's own values for them. Pass them again.")
-    if "changes" in whole and (missing or not own.restore(str(whole["changes"]))):
+    if "changes" in whole and not own.restore(str(whole["changes"]), earlier):
         _warn(
             "the functions of the run to continue changed their params in a way that cannot be "
             "taken over, so this run may differ from an uninterrupted one. Keep such a state in "

@@ -64,9 +64,9 @@ class Options:
         chosen = {**defaults, **({"exact": False} if "method" in given else {}), **given}
         known, atols = cls.__annotations__.keys() - {"atols"}, {}
         if isinstance(chosen.get("atol"), Mapping):
-            atols = {name: _atol(name, value) for name, value in chosen["atol"].items()}
-            rest = defaults.get("atol", cls.atol)
-            chosen["atol"] = atols.pop("*", cls.atol if isinstance(rest, Mapping) else rest)
+            by_block = laid_over(defaults.get("atol", cls.atol), chosen["atol"])
+            chosen["atol"] = by_block.pop("*", cls.atol)
+            atols = {name: _atol(name, value) for name, value in by_block.items()}
         elif np.size(chosen.get("atol", 0)) > 1:
             raise ValueError(
                 "atol is one number, or numbers by block, as in atol={'plant': [1e-8, 1e-14]}."
@@ -114,6 +114,13 @@ class Options:
                 f"no method {self.method!r}. {suggest(str(self.method).upper(), METHODS)}"
             )
         return getattr(integrate, self.method)
+
+
+def laid_over(under: Any, over: Mapping[str, Any]) -> dict[str, Any]:
+    """Return tolerances by block, laid over others or over one number for all."""
+    below = under if isinstance(under, Mapping) else {"*": under}
+    inside = tuple(f"{name}/" for name in over)
+    return {name: atol for name, atol in below.items() if not name.startswith(inside)} | dict(over)
 
 
 def _atol(name: str, value: Any) -> Vector:

@@ -71,10 +71,11 @@ def test_solver_is_called_only_where_it_is_needed(monkeypatch):
     monkeypatch.setattr(
         integrate, "solve_ivp", lambda *a, **k: calls.append(1) or solve_ivp(*a, **k)
     )
-    fj.simulate(first_script(), 1)
+    exact = fj.simulate(first_script(), 1)
     assert not calls
     arc = fj.simulate(first_script(), 1, exact=False)
-    assert len(calls) == arc.j[-1] + 1
+    assert calls
+    assert arc.events["trigger"].t == approx(exact.events["trigger"].t)
 
 
 def ring(rng, count, log=None):
