@@ -1,19 +1,20 @@
 """Find an equilibrium of a diagram as it is wired."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from flowjump.blocks.arrays import Matrix, Vector, number
 from flowjump.blocks.channels import Channel
-from flowjump.blocks.delays import Delay
+from flowjump.blocks.delays import Transport
+from flowjump.blocks.media import SharedMedium
 from flowjump.systems.analysis.errors import ConvergenceError
 from flowjump.systems.arcs.arc import Arc
 from flowjump.systems.diagram.diagram import Diagram
 from flowjump.systems.diagram.params import with_params
 from flowjump.systems.errors import SimulationError, quoted
-from flowjump.systems.linearization.linearity import require_steady_clocks
+from flowjump.systems.linearization.linearity import require_covered, require_steady_clocks
 from flowjump.systems.linearization.opening import Opened, as_diagram, closed, is_source, moved_to
 from flowjump.systems.linearization.point import OperatingPoint
 from flowjump.systems.model.nodes import JUMPS, Node
@@ -49,10 +50,13 @@ def trim(diagram: Diagram, t: float = 0, *, params: Mapping[str, Any] | None = N
     changed = with_params(whole, params) if params else whole
     arc = simulate(whole, (t, t), params=params)
     for _ in range(MOST_MODES):
-        balance = _Balance(Opened(changed, arc, lines=(Delay, Channel)))
-        point, solved = balance.solve(balance.point.present)
-        if not solved:
-            point, solved = balance.solve(balance.drift(balance.point.present))
+        opened = Opened(changed, arc, lines=(Transport, Channel, SharedMedium))
+        attempts = []
+        for balance, start in _starts(opened):
+            attempts.append((balance, *balance.solve(start)))
+            if attempts[-1][2]:
+                break
+        balance, point, solved = attempts[-1 if attempts[-1][2] else 1]
         arc = simulate(whole, (t, t), params=params, resume=balance.ending_at(arc, point))
         if arc.t.size == 1:
             break
@@ -70,24 +74,41 @@ def trim(diagram: Diagram, t: float = 0, *, params: Mapping[str, Any] | None = N
     )
 
 
-class _Balance:
-    """The equations of an equilibrium, in the continuous states and the delays' outputs."""
+def _starts(opened: Opened) -> Iterator[tuple["_Balance", Vector]]:
+    """Yield where to search from: as it is, further along the flow, and with each switch sliding."""
+    balance = _Balance(opened)
+    present, sides = balance.point.present, balance.point.maps.switched_sides
+    yield balance, present
+    yield balance, balance.drift(present)
+    for place in sides[abs(present[sides]) > 0.5]:
+        other = _Balance(opened, place)
+        yield other, other.point.present
 
-    def __init__(self, opened: Opened) -> None:
+
+class _Balance:
+    """The equations of an equilibrium, in the continuous states, the delays' outputs and the
+    values that slide. The side in the place `sliding` is taken to be among those.
+    """
+
+    def __init__(self, opened: Opened, sliding: int | None = None) -> None:
         self.opened = opened
+        require_covered(opened, everywhere=False)
         events = [((node.number, (0,)),) for node in opened.model.nodes if _recurs(node)]
         self.point = point = OperatingPoint(opened, events, cyclic=False)
         require_steady_clocks(point, events)
         maps, layout, lines = point.maps, point.layout, opened.delays.values()
         passed = layout.places(node.state for node in lines)
         fed = [part for node in lines for part in node.feeds["u"].parts(opened.widths) or ()]
-        self.by = np.union1d(point.continuous, passed)
+        point.present[[] if sliding is None else sliding] = 0
+        solved = np.append(passed, maps.switched_values[abs(point.present[maps.switched_sides]) < 0.5])
+        self.by = np.union1d(point.continuous, solved)
         # Each map, the places that its values belong to, and whether it must give them back.
         self.equations = [(rate := maps.rate(), rate.rows, 0.0), (maps.signal(fed), passed, 1.0)]
+        self.equations.append((maps.surface(), maps.switched_values, 0.0))
         self.equations += [(jump, jump.rows, 1.0) for jump, _ in point.each_jump(events)]
         places = np.concatenate([rows for _, rows, _ in self.equations])
         self.flows = np.arange(places.size) < rate.rows.size
-        self.used = np.isin(places, point.continuous) | (np.isin(places, passed) & ~self.flows)
+        self.used = np.isin(places, point.continuous) | (np.isin(places, solved) & ~self.flows)
         self.places, self.flows = places[self.used], self.flows[self.used]
 
     def residual(self, y: Vector) -> Vector:

@@ -50,7 +50,8 @@ def stability(
     ----------
     intervals : (a, b), optional
         Judge every sequence of sampling intervals from a to b, in the place of the diagram's
-        clock. Discrete systems then step at those samples. A clock with jitter has its own range.
+        clock. Discrete systems then step at those samples. A clock with jitter is judged for
+        every way of being late, with no need for this.
     params : dict, optional
         Overrides, as for `simulate`.
 
@@ -134,7 +135,7 @@ def _judge(diagram: Diagram, intervals: Any, params: Any, sharp: bool) -> Stabil
     ]
     jittered = [node for node in clocks if getattr(node.block, "jitter", 0)]
     if intervals is None and jittered:
-        intervals = vars(jittered[0].block)["intervals"]
+        return _with_jitter(diagram, nodes, jittered[0], sharp)
     if intervals is None:
         model, certify = linear_model(diagram, ()), partial(Certificate, diagram, diagram)
         found = (
@@ -160,6 +161,28 @@ def _judge(diagram: Diagram, intervals: Any, params: Any, sharp: bool) -> Stabil
         clock, certify = clocks[0].name if clocks else None, partial(Certificate, diagram, regular)
         found = uneven_stability(model, base, (ends.item(0), ends.item(1)), clock, certify, sharp)
     return found if model.proved else replace(found, certainty=Certainty.EVIDENCE)
+
+
+def _with_jitter(diagram: Diagram, nodes: list[Any], clock: Any, sharp: bool) -> Stability:
+    """Judge every way in which a clock can be late."""
+    for node in nodes:
+        if isinstance(node.block, DiscreteSystem):
+            raise WiringError(
+                f"'{node.name}' ticks evenly while '{clock.name}' jitters, which is not covered. "
+                "Pass intervals=(a, b) to let it step at the samples."
+            )
+    period, jitter = clock.block.period, clock.block.jitter
+    found = _judge(diagram, (period - jitter, period + jitter), None, sharp)
+    if found.witness is None:
+        return found
+    # Lateness does not add up, so not every sequence in that range can occur.
+    late = np.cumsum([0, *(found.witness.intervals - period)])
+    if max(abs(late[-1]), np.ptp(late) - jitter) <= EXACT * period:
+        return found
+    if (even := _judge(diagram, (period, period), None, False)).witness is not None:
+        return even
+    reason = f"{found.witness}, but '{clock.name}' cannot stay that far from its period"
+    return replace(found, stable=None, rate=math.nan, certainty=Certainty.EVIDENCE, reason=reason, witness=None)
 
 
 def _one_rate(nodes: list[Any], clocks: list[Any], shortest: float) -> float:

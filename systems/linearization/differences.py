@@ -1,7 +1,6 @@
 """Jacobians of one map at many points, by differences whose steps adapt to it."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +8,7 @@ from numpy.typing import NDArray
 
 from flowjump.blocks.arrays import EPS, Matrix, Vector
 from flowjump.systems.errors import SimulationError
-from flowjump.systems.linearization.maps import Map, Places, values_at
+from flowjump.systems.linearization.maps import Map, Places
 
 Stack = NDArray[np.float64]
 """Matrices, one for each point."""
@@ -18,7 +17,7 @@ STEP = 2.0**-17
 """The first step, as a share of a variable's size: the cube root of rounding."""
 BENT = 1e-4
 """A second difference below this share of the first leaves an error of about its square."""
-SHRINK, MOST_SHRINKS = 32, 7
+SHRINK, MOST_SHRINKS = 32, 60
 """A step over which the map is bent is cut by this factor, at most so often."""
 NOISE = 64 * EPS
 """The rounding of a map, as a share of the terms that it is made of."""
@@ -42,47 +41,53 @@ def slopes(function: Map, points: Matrix, by: Places, sizes: Vector) -> Slopes:
 
     Other places may hold modes and counts, and are never moved.
     """
-    values = values_at(function, points)
+    values = np.array([function.at(point) for point in points])
+    values = values.reshape(len(points), -1 if values.size else function.rows.size)
     jacobians = np.zeros((*values.shape, points.shape[1]))
     corners = np.zeros(jacobians.shape, bool)
     by = np.intersect1d(by, function.columns)
-    if function.linear:
-        jacobians[:] = matrix_of(function, points[0], by[by > 0])
-        return Slopes(values, jacobians, corners)
+    if function.linear and len(points):
+        jacobians[:] = matrix_of(function, points[0], np.setdiff1d(by, [0, *function.parameters]))
+        by = np.intersect1d(by, function.parameters)
 
     def changes(rows: Places, column: int, steps: Vector) -> Matrix:
         moved = points[rows]
         moved[:, column] += steps
-        return _defined(function.at, moved, values.shape[1]) - values[rows]
+        return defined(function.at, moved, values.shape[1]) - values[rows]
 
     everywhere = np.arange(len(points))
     steps = {k: np.full(len(points), _power_of_two(STEP * sizes[k])) for k in by.tolist()}
     first = {k: [changes(everywhere, k, s * step) for s in (1, -1)] for k, step in steps.items()}
     # A bend counts against the most that any variable moves that value.
-    reach = np.zeros_like(values)
+    reach = STEP * np.einsum("kij,kj->ki", abs(jacobians), abs(np.nan_to_num(points)))
     for k, (up, down) in first.items():
         reach = np.fmax(reach, abs(up - down) / steps[k][:, None] * STEP * _near(points, k, sizes))
     noise = NOISE * (abs(values) + reach / STEP)
     for k, (up, down) in first.items():
-        step, rows, least = steps[k], everywhere, np.full(len(points), np.inf)
+        step, rows, least = steps[k], everywhere, np.full(values.shape, np.inf)
+        # A value that only the rounding of the others moves, such as a remainder, is constant.
+        largest = np.fmax.reduce(abs(values), axis=1, initial=0, keepdims=True)
+        least[abs(up) + abs(down) <= 2 * EPS * largest] = 0
         for _ in range(MOST_SHRINKS):
             bend = np.maximum(abs(up + down) - noise[rows], 0)
             share = np.nan_to_num(bend / np.fmax(abs(up - down), reach[rows]), posinf=1.0)
             share[np.isnan(up + down) & np.isfinite(values[rows])] = 1.0
-            worst = share.max(axis=1, initial=0)
-            better = worst < least[rows] / 2
+            better = (share < least[rows] / 2) & (least[rows] > BENT)
             # On the edge of a domain, the one side that is defined has to do.
             slope = np.where(np.isnan(up), -down, np.where(np.isnan(down), up, (up - down) / 2))
-            taken = rows[better]
-            jacobians[taken, :, k] = np.nan_to_num(slope / step[rows, None])[better]
-            corners[taken, :, k], least[taken] = share[better] > KINK, worst[better]
+            slope = np.nan_to_num(slope / step[rows, None])
+            jacobians[rows, :, k] = np.where(better, slope, jacobians[rows, :, k])
+            least[rows] = np.where(better, share, least[rows])
             # Shorter steps than this would hide a corner in rounding.
-            clear = (np.nan_to_num(bend, nan=np.inf) > 4 * SHRINK * noise[rows]).any(axis=1)
-            clear &= step[rows] > SHRINK * NOISE * abs(points[rows, k])
-            if not (rows := rows[(worst > BENT) & clear]).size:
+            clear = np.nan_to_num(bend, nan=np.inf) > 4 * SHRINK * noise[rows]
+            again = (clear & (least[rows] > BENT)).any(axis=1)
+            if not (
+                rows := rows[again & (step[rows] > SHRINK * NOISE * abs(points[rows, k]))]
+            ).size:
                 break
             step[rows] /= SHRINK
             up, down = (changes(rows, k, sign * step[rows]) for sign in (1, -1))
+        corners[..., k] = least > KINK
     return Slopes(values, jacobians, corners)
 
 
@@ -103,12 +108,17 @@ def _near(points: Matrix, column: int, sizes: Vector) -> Matrix:
     return np.minimum(abs(points[:, column : column + 1]), sizes[column])  # type: ignore[no-any-return]
 
 
-def _defined(function: Callable[[Vector], Vector], points: Matrix, width: int) -> Matrix:
+@np.errstate(all="ignore")
+def defined(function: Callable[[Vector], Vector], points: Matrix, width: int = 0) -> Matrix:
     """Return the values at some points, and NaN where the function fails."""
-    values = np.full((len(points), width), np.nan)
-    for row, point in zip(values, points, strict=True):
-        with suppress(SimulationError, ValueError):
-            row[:] = function(point)
+    found = {}
+    for k, point in enumerate(points):
+        try:
+            found[k] = function(point)
+        except (SimulationError, ValueError):
+            continue
+    values = np.full((len(points), next(map(len, found.values()), width)), np.nan)
+    values[list(found)] = np.reshape(list(found.values()), (len(found), values.shape[1]))
     return values
 
 

@@ -17,6 +17,7 @@ from flowjump.systems.linearization.linearity import (
     polled_triggers,
     polling,
     quadratic_form,
+    require_covered,
     require_linear,
     require_steady_clocks,
 )
@@ -95,6 +96,7 @@ def linear_model(diagram: Diagram, outputs: Sequence[str] | None = None) -> Line
 
 def matrices(opened: Opened, everywhere: bool) -> LinearModel:
     """Return the matrices at the point of an opened diagram, or those that hold `everywhere`."""
+    require_covered(opened, everywhere)
     triggers = polled_triggers(opened, everywhere)
     choices = list(product((False, True), repeat=len(triggers))) if triggers else []
     triggered: list[Fired] = [
@@ -123,9 +125,9 @@ def matrices(opened: Opened, everywhere: bool) -> LinearModel:
     def square(function: Map, at: Matrix, rest: float) -> Any:
         found = np.tile(rest * np.eye(layout.size), (len(at), 1, 1))
         found[:, function.rows] = jacobians(function, at)
-        return found[:, z]
+        return point.resolved(found, at)[:, z]
 
-    flow, (out,) = square(rate, point.points[-1:], 0.0)[0], jacobians(signal, point.points[-1:])
+    flow, (out,) = square(rate, point.points[-1:], 0.0)[0], point.resolved(jacobians(signal, point.points[-1:]), point.points[-1:])
     ticks: dict[int, Tick] = {}
     for function, taken in jumps[: len(jumps) - len(triggered)]:
         for k, jump in zip(taken.tolist(), square(function, point.points[taken], 1.0), strict=True):
@@ -188,7 +190,7 @@ def _line(opened: Opened, name: str, into: slice, out_of: slice) -> Line:
             f"'{name}' feeds both a reset and a sampler, which read its edges differently. "
             "Give each a Delay of its own."
         )
-    return Line(name, vars(opened.lines[name])["time"], into, out_of, before)
+    return Line(name, opened.delay_time(name), into, out_of, before)
 
 
 def _fed(opened: Opened, node: Node) -> list[Any]:

@@ -6,6 +6,9 @@ from typing import Any, NoReturn
 import numpy as np
 
 from flowjump.blocks.arrays import Matrix, Vector
+from flowjump.blocks.delays import VariableDelay
+from flowjump.blocks.media import SharedMedium
+from flowjump.blocks.modulators import _Pulse
 from flowjump.blocks.error_triggers import QuadraticTrigger
 from flowjump.blocks.triggers import RelativeTrigger, Stop
 from flowjump.systems.diagram.ports import FORCE, POLL
@@ -25,13 +28,31 @@ MOST_TRIGGERS = 3
 """Each further periodic trigger makes four times as many inequalities."""
 
 
+def require_covered(opened: Opened, everywhere: bool) -> None:
+    """Refuse the blocks that no matrices describe: near one point, or else `everywhere`."""
+    for name, line in opened.lines.items():
+        if everywhere and isinstance(line, VariableDelay):
+            raise WiringError(f"'{name}' varies, which is not covered. Put a Delay in its place.")
+    for node in opened.model.nodes:
+        block = node.block
+        if isinstance(block, _Pulse):
+            raise WiringError(
+                f"'{node.name}' switches at times that depend on the state, and never rests. Put "
+                "its average, a Saturation(0, 1), in its place, or use periodic_orbit()."
+            )
+        if isinstance(block, SharedMedium) and (block.protocol != "round_robin" or node.listeners):
+            raise WiringError(
+                f"'{node.name}' is covered only as a round robin whose own events drive nothing."
+            )
+
+
 def polled_triggers(opened: Opened, everywhere: bool) -> list[Node]:
     """Return the periodic triggers, and refuse any other guard that changes the loop.
 
     At one point, a guard that only switches or resets is left in its present mode.
     """
     model, used, found = opened.model, opened.used, []
-    for node in model.nodes:
+    for node in (node for node in model.nodes if not isinstance(node.block, SharedMedium)):
         heard = [end.node for end in node.listeners if not isinstance(end.node.block, Stop)]
         heard = [other for other in heard if other.state in used or other.fires()]
         if "guard" not in node.methods or not (
@@ -193,8 +214,7 @@ def _uneven(values: list[Vector]) -> Any:
 def _is_linear(node: Node) -> bool:
     """Return whether a block is linear in its continuous states and inputs, by its own word."""
     kinds = ("UnitDelay", "Channel", "Constant", "_Slope", "Timer", "SharedMedium")
-    ours = type(node.block).__module__.startswith("flowjump.blocks.")
-    return node.block.linear or (ours and type(node.block).__name__ in kinds)
+    return node.block.linear or (node.is_ours() and type(node.block).__name__ in kinds)
 
 
 def _not_linear(node: Node) -> NoReturn:

@@ -2,37 +2,48 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from flowjump.blocks.arrays import Matrix, Vector
+from flowjump.blocks.arrays import Vector, spread
 from flowjump.blocks.block import Block
 from flowjump.blocks.hybrid import HybridSystem
 from flowjump.systems.diagram.own_params import OwnParams
 from flowjump.systems.model.feeds import Part, reader
 from flowjump.systems.model.graphs import reach
+from flowjump.systems.model.loops import Step
 from flowjump.systems.model.model import Model
 from flowjump.systems.model.nodes import Node
-from flowjump.systems.model.stages import Stage, in_order
+from flowjump.systems.model.stages import Call, Stage, in_order
+from flowjump.systems.model.switched import Switched
 from flowjump.systems.simulation.plan import Plan
 
 Places = NDArray[np.intp]
 Fired = tuple[tuple[int, tuple[int, ...]], ...]
 """The events of one jump: the number of each node that fires, with its indices."""
+Sides = tuple[tuple[int, tuple[float, ...]], ...]
+"""The number of each switched node that fires in a jump, with its sides after it."""
+Make = Callable[["Maps"], "Map"]
+"""Picks one map of a model, such as ``Maps.rate``."""
 
 
-def off_the_arc(block: Block) -> Block | None:
-    """Return a stand-in whose methods can be called beside the points that a run comes to."""
-    twin = block.for_run(OwnParams({}))
-    if isinstance(block, HybridSystem):
-        # Beside a thin jump set, its jump would end the run as blocked.
-        twin = twin or copy(block)
-        vars(twin)["_may_jump"] = lambda *point: True
-    return twin
+def off_the_arc() -> Callable[[Block], Block | None]:
+    """Return what gives stand-ins whose methods can be called beside the points of a run."""
+    own = OwnParams({})
+
+    def stand_in(block: Block) -> Block | None:
+        twin = block.for_run(own)
+        if isinstance(block, HybridSystem):
+            # Beside a thin jump set, its jump would end the run as blocked.
+            twin = twin or copy(block)
+            vars(twin)["_may_jump"] = lambda *point: True
+        return twin
+
+    return stand_in
 
 
 class Layout:
@@ -88,6 +99,8 @@ class Map:
         The nodes whose methods it calls.
     linear : bool
         Whether they all promise to be linear.
+    parameters : ndarray
+        The columns that are parameters, in which it need not be linear even so.
     """
 
     at: Callable[[Vector], Vector]
@@ -95,6 +108,7 @@ class Map:
     rows: Places
     nodes: list[Node]
     linear: bool
+    parameters: Places = field(default_factory=lambda: np.empty(0, np.intp))
 
 
 class Maps:
@@ -103,19 +117,37 @@ class Maps:
     def __init__(self, model: Model, slots: list[Any], layout: Layout) -> None:
         self.model, self.layout, self.plan = model, layout, Plan(model, split=False)
         self.calls = model.calls(slots)
-        self.slots = self.calls.slots
+        self.initial, self.slots = slots, self.calls.slots
         self.flows = [node for node in model.nodes if node.state in model.flowing]
+        self.switches = [node for node in self.flows if isinstance(node.block, Switched)]
+        self.flowing = layout.places(model.flowing)
+        halves = [layout.places([node.state]).reshape(2, -1) for node in self.switches]
+        self.switched_values, self.switched_sides = np.hstack([np.empty((2, 0), np.intp), *halves])
 
     def rate(self) -> Map:
         """Return the rate of the flowing states."""
         return self._methods(self.flows, "flow", [node.state for node in self.flows])
+
+    def surface(self) -> Map:
+        """Return the surfaces of the switched values."""
+        return self._methods(self.switches, "surface", [])
+
+    def limits(self) -> Map:
+        """Return each switched value's limit on its side, and 0 if it slides."""
+
+        def at(point: Vector) -> Vector:
+            sides = (np.split(self.layout.state(point, n.state), 2)[1] for n in self.switches)
+            return np.concatenate([*map(limited, self.switches, sides)])
+
+        return Map(at, self.flowing[:0], self.switched_values, self.switches, False)
 
     def guard(self, number: int) -> Map:
         """Return the guard of a node."""
         node = self.model.nodes[number]
         values = self.calls.guard(node, [0], 0)
         reads = self.model.reads([node], "guard")
-        return self._map(reads, lambda t: np.array(values(t)), [(node, "guard")])
+        found = self._map(reads, lambda t: np.array(values(t)), [(node, "guard")])
+        return replace(found, linear=False)
 
     def next_time(self, number: int) -> Map:
         """Return when a node is next due, if the point's time is that of its last event."""
@@ -128,11 +160,15 @@ class Maps:
         read = reader(parts, self.slots, copy=True) if parts else lambda t: np.empty(0)
         return self._map({slot for slot, _ in parts}, read, [])
 
-    def jump(self, fired: Fired) -> Map:
+    def start(self) -> Map:
+        """Return the initial states, which depend on the parameters alone."""
+        states = self.layout.point(0.0, self.initial)[1:]
+        rows = np.arange(1, self.layout.size)
+        return Map(lambda point: states, rows[:0], rows, self.model.nodes, False)
+
+    def jump(self, fired: Fired, sides: Sides = ()) -> Map:
         """Return the states that a jump changes, as they are after it."""
-        plan = self.plan.jump({self.model.nodes[number]: indices for number, indices in fired})
-        steps = plan.sampling.steps(self.calls, set()) + self.calls.steps(plan.updates)
-        changed = sorted(self.layout.parts.keys() & plan.touched)
+        made, steps, changed = self._planned(fired, sides)
         slots, padded = self.slots, self.layout.padded
 
         def jumped(t: float) -> Vector:
@@ -140,9 +176,30 @@ class Maps:
                 step(t)
             return np.concatenate([np.empty(0), *(padded(slot, slots[slot]) for slot in changed)])
 
+        return self._map(self._reads(made), jumped, [call[:2] for call in made], changed)
+
+    def jump_steps(self, fired: Fired, sides: Sides) -> tuple[list[Step], set[int], list[int]]:
+        """Return the steps of a jump from the states alone, the slots read, and those changed."""
+        made, steps, changed = self._planned(fired, sides)
+        reads = self._reads(made)
+        return self.calls.steps(self.stages(reads)) + steps, reach(reads, self.model.needs), changed
+
+    def _planned(self, fired: Fired, sides: Sides) -> tuple[list[Call], list[Step], list[int]]:
+        plan = self.plan.jump({self.model.nodes[number]: indices for number, indices in fired})
         made = [*plan.sampling.resets, *plan.sampling.samples, *plan.updates]
+        steps = plan.sampling.steps(self.calls, set()) + self.calls.steps(plan.updates)
+
+        def decide(t: float) -> None:
+            for number, after in sides:
+                node = self.model.nodes[number]
+                values = limited(node, np.array(after), self.slots[node.state][: len(after)])
+                vars(node.block)["decided"] = np.append(values, after)
+
+        return made, [decide] * bool(sides) + steps, sorted({call.slot for call in made})
+
+    def _reads(self, made: list[Call]) -> set[int]:
         reads = {slot for call in made for slot in self.model.reads([call.node], call.method)}
-        return self._map(reads, jumped, [call[:2] for call in made], changed)
+        return reads | {call.slot for call in made if call.node in self.switches}
 
     def stages(self, reads: Iterable[int]) -> list[Stage]:
         """Return the stages that compute some slots from the states alone."""
@@ -150,7 +207,7 @@ class Maps:
         return in_order(self.model.nodes, needs, reach(reads, needs) & needs.keys())
 
     def _methods(self, nodes: list[Node], method: str, rows: list[int]) -> Map:
-        each = [self.calls.vector(node, method, self.model.widths[node.state]) for node in nodes]
+        each = [self.calls.vector(node, method, None) for node in nodes]
 
         def joined(t: float) -> Vector:
             return np.concatenate([np.empty(0), *(value(t) for value in each)])
@@ -189,7 +246,7 @@ class Maps:
         return Map(at, columns, layout.places(rows), nodes, all(n.block.linear for n in nodes))
 
 
-def values_at(function: Map, points: Matrix) -> Matrix:
-    """Return a map's values, one row a point."""
-    with np.errstate(all="ignore"):
-        return np.array([function.at(point) for point in points])
+def limited(node: Node, sides: Vector, sliding: Any = 0.0) -> Vector:
+    """Return a switched node's values on some sides, given those that slide."""
+    low, high = (spread(ends, sides.size) for ends in vars(node.block)["bounds"][:2])
+    return np.where(abs(sides) < 0.5, sliding, np.where(sides > 0, high, low))

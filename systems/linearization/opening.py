@@ -11,7 +11,8 @@ from flowjump.blocks.arrays import Vector
 from flowjump.blocks.block import Block
 from flowjump.blocks.channels import Channel, _packets
 from flowjump.blocks.control import DiscreteSystem
-from flowjump.blocks.delays import Delay
+from flowjump.blocks.delays import Transport
+from flowjump.blocks.media import SharedMedium
 from flowjump.systems.arcs.arc import Arc
 from flowjump.systems.arcs.signals import catalog_of, look_up
 from flowjump.systems.arcs.tracks import Track
@@ -139,10 +140,10 @@ class Opened:
         outputs: Sequence[str] = (),
         breaks: Sequence[str] = (),
         gain: float | None = None,
-        lines: tuple[type[Block], ...] = (Delay,),
+        lines: tuple[type[Block], ...] = (Transport,),
     ) -> None:
         self.diagram = diagram
-        at = simulate(closed(diagram), 0) if at is None else at
+        self.at = at = simulate(closed(diagram), 0) if at is None else at
         self.t, saved = at.span[1], at._checkpoint
         if saved is None:
             raise ValueError("the arc must be that of a run that ended without an error.")
@@ -151,11 +152,11 @@ class Opened:
         whole = copy.copy(closed(diagram))
         for name in [*tapped, *(f"-{name}" for name in breaks)]:
             whole.add(name.replace("/", "|"), Cut())
-        replaced: dict[Block, Block] = {}
+        replaced, own = dict[Block, Block](), off_the_arc()
 
         def stand_in(block: Block) -> Block | None:
             if not isinstance(block, (_Zero, *lines)):
-                return off_the_arc(block)
+                return own(block)
             replaced[cut := Cut(getattr(block, "width", 0))] = block
             return cut
 
@@ -190,6 +191,13 @@ class Opened:
         self.last = {
             n: float(saved[n.name]["last"]) for n in flat.nodes if "next_time" in n.methods
         }
+
+    def delay_time(self, name: str) -> float:
+        """Return the time of a delay. A variable one stays as it is."""
+        time = getattr(self.lines[name], "time", None) or self.at.sample(self.t)[f"{name}.time"].item()
+        if not time > 0:
+            raise WiringError(f"'{name}' has no delay at this point. Put a wire in its place.")
+        return float(time)
 
     def _freeze(self, node: Node) -> Node:
         value, twin = self.slots[node.output], Node(node.number, node.name, Cut())
@@ -237,15 +245,19 @@ def moved_to(arc: Arc, states: Mapping[str, Vector], lines: Mapping[str, Block] 
     """
     # What the guards remember of their sides no longer holds.
     saved = {
-        name: {role: value for role, value in arrays.items() if role not in ("guards", "due")}
+        name: {role: value for role, value in arrays.items() if role not in ("guards", "due", "next")}
         for name, arrays in (arc._checkpoint or {}).items()
     }
     for name, value in states.items():
         line = lines.get(name)
-        if isinstance(line, Delay):
-            since = np.array(arc.span[1] - line.time)
-            past = Track(since[None], np.array([1]), np.array([line.time]), value[None, None])
+        if isinstance(line, Transport):
+            # Its past begins earlier than it can reach back.
+            length = 2 * saved[name]["time"]
+            since = np.array(arc.span[1] - length)
+            past = Track(since[None], np.array([1]), np.array([length]), value[None, None])
             saved[name] |= vars(past) | {"origin": since, "state": np.ones(1)}
+        elif isinstance(line, SharedMedium):
+            saved[name]["state"] = np.append(value, saved[name]["state"][value.size :])
         elif isinstance(line, Channel):
             saved[name]["state"] = state = np.array(saved[name]["state"])
             _packets(state)[:, 1:] = value

@@ -10,11 +10,15 @@ from flowjump.blocks.control import DiscreteSystem
 from flowjump.blocks.holds import Map as MapBlock
 from flowjump.blocks.holds import UnitDelay
 from flowjump.blocks.recurrence import Recurrence
-from flowjump.systems.linearization.differences import Slopes, slopes
+from flowjump.systems.linearization.differences import Slopes, Stack, slopes
 from flowjump.systems.linearization.maps import Fired, Layout, Map, Maps, Places
 from flowjump.systems.linearization.opening import Cut, Opened
 from flowjump.systems.linearization.schedule import Instant, cycle, rounds
+from flowjump.systems.linearization.slides import resolution, resolved
 from flowjump.systems.model.nodes import Node
+
+MOMENT = 1e-4
+"""The turning of a surface is measured while the state moves by this share."""
 
 
 class OperatingPoint:
@@ -55,6 +59,7 @@ class OperatingPoint:
         seeds = set(self.layout.places(node.state for node in dynamic).tolist())
         seeds -= {parts[slot].start + k for slot, k in offsets}
         seeds -= {parts[n.state].stop - 1 for n in dynamic if isinstance(n.block, DiscreteSystem)}
+        seeds -= set(self.layout.places(node.state for node in self.maps.switches).tolist())
         self.cuts = self.layout.places(n.state for n in stateful if isinstance(n.block, Cut))
         self.continuous = self._moved_by(np.array(sorted(seeds), np.intp), triggered)
 
@@ -79,8 +84,18 @@ class OperatingPoint:
         return [(self.maps.jump(fired), rows) for fired, rows in kinds.items()]
 
     def slopes(self, function: Map, points: Matrix) -> Slopes:
-        """Differentiate a map by the continuous states and the cuts."""
-        return slopes(function, points, np.append(self.continuous, self.cuts), self.sizes)
+        """Differentiate a map by the continuous states, the cuts and the switched values."""
+        by = np.concatenate([self.continuous, self.cuts, self.maps.switched_values])
+        return slopes(function, points, by, self.sizes)
+
+    def resolved(self, jacobians: Stack, points: Matrix) -> Stack:
+        """Return Jacobians with the equivalent control in the place of the switched values."""
+        maps = self.maps
+        if not maps.switches:
+            return jacobians
+        pace = abs(maps.rate().at(self.present) / self.sizes[maps.flowing]).max()
+        found = resolution(maps, lambda make, at: self.slopes(make(maps), at), points, self.sizes, MOMENT / max(pace, 1))
+        return resolved(jacobians, found)
 
     def _logic(self, doubtful: Places, triggered: Sequence[Fired]) -> Places:
         """Return the places of whole numbers that nothing moves but by whole steps."""
@@ -122,7 +137,7 @@ class OperatingPoint:
 
 def _is_dynamic(node: Node) -> bool:
     """Return whether a node may hold a continuous state that nothing else has put there."""
-    own = not type(node.block).__module__.startswith("flowjump.") and bool(node.block.event_ports)
+    own = not node.is_ours() and bool(node.block.event_ports)
     return (
         own
         or _is_sure(node)

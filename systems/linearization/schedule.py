@@ -10,6 +10,7 @@ import numpy as np
 from flowjump.blocks.arrays import Vector
 from flowjump.blocks.channels import Channel
 from flowjump.blocks.clocks import Timer
+from flowjump.blocks.modulators import _Pulse
 from flowjump.systems.errors import WiringError, quoted
 from flowjump.systems.linearization.maps import Fired
 from flowjump.systems.linearization.opening import Opened, is_source
@@ -37,7 +38,7 @@ def period_of(node: Node) -> float:
     """Return the period of a node's events, or 0 if it states none."""
     period = getattr(node.block, "period", None) or getattr(node.block, "dt", None)
     stated = "next_time" in node.methods and isinstance(period, int | float) and period < math.inf
-    return float(period) if stated else 0.0  # type: ignore[arg-type]
+    return float(period) if stated and not isinstance(node.block, _Pulse) else 0.0  # type: ignore[arg-type]
 
 
 def common_period(nodes: Iterable[Node]) -> float:
@@ -128,7 +129,7 @@ def cycle(opened: Opened, fixed: Collection[int]) -> tuple[float, list[Instant]]
     period = common_period(clocks_of(opened))
     # The library's alarms and holds count time, which only ever grows. Their sizes must repeat.
     counting = [node for node in nodes if "next_time" in node.methods or node.takes("sample", "t")]
-    counting = [n for n in counting if type(n.block).__module__.startswith("flowjump.blocks.")]
+    counting = [n for n in counting if n.is_ours()]
     free = {node.state for node in counting if "params" not in vars(node.block)}
     free |= {n.state for n in nodes if n.state not in opened.used or n in opened.last}
     seen: dict[bytes, int] = {}

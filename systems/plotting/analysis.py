@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from flowjump.systems.analysis.sensitivities import Sensitivity
 from flowjump.systems.analysis.verdicts import Stability, StabilityLimit
 from flowjump.systems.plotting.figures import Plot, add_legend, ink, plot_on, unaliased
 
@@ -51,6 +52,30 @@ def plot_limit(limit: StabilityLimit, *, ax: Any = None, **style: Any) -> Plot:
     if np.isfinite(limit):
         line = plot.axes[0].axvline(limit, color="C3", linestyle="--")
         add_legend(plot.axes[0], {f"limit {float(limit):.5g}": line})
+    return plot
+
+
+def plot_sensitivity(result: Sensitivity, *signals: str, ax: Any = None, **style: Any) -> Plot:
+    """Plot the derivatives of some signals against time, with a panel for each parameter."""
+    arc, look = result.arc, unaliased(style)
+    # Just before each jump too, so that its edge is upright.
+    t = np.unique(
+        np.append(arc.t, arc.t[:-1][np.diff(arc.j) > 0] - 1e-9 * np.ptp(arc.t)).clip(*arc.span)
+    )
+    curves = {
+        name + (f"[{k}]" if len(found) > 1 else ""): rows
+        for name in signals or arc.names[:1]
+        for found in [result.at(t, name)]
+        for k, rows in enumerate(found)
+    }
+    plot = plot_on(ax, [1.7] * len(result.parameters))
+    if plot.axes.size != len(result.parameters):
+        raise ValueError(f"ax must have one axes for each of {result.parameters}.")
+    for k, (panel, parameter) in enumerate(zip(plot.axes, result.parameters, strict=True)):
+        lines = {name: panel.plot(t, rows[k], **look)[0] for name, rows in curves.items()}
+        panel.set_ylabel(f"d / d {parameter}")
+        add_legend(panel, {} if k else lines)
+    plot.axes[-1].set_xlabel("time t")
     return plot
 
 

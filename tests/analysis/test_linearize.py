@@ -145,3 +145,35 @@ def test_arc_that_was_run_with_params_needs_them_again():
     arc = fj.trim(cubic(), params={"ref.after": 0.5})
     with pytest.raises(ValueError, match=r"'ref\.after'"):
         fj.linearize(cubic(), arc, open_at="plant.u")
+
+
+@pytest.mark.parametrize("x0", [0, -9])
+def test_pid_with_limits_is_linear_inside_them(x0):
+    loop = cubic(fj.PID(2, 1, 0.1, filter=0.05, limits=(-4, 4)), x0=x0)
+    L = fj.linearize(loop, fj.trim(loop), open_at="pi.u")
+    pid = 2 + 1 / S + 0.1 * S / (0.05 * S + 1)
+    assert L(S) == pytest.approx(pid * np.exp(-0.1 * S) / (S + 3), rel=1e-8)
+
+
+@pytest.mark.parametrize("port", ["plant.u", "late.u", "plant"])
+def test_rate_limiter_at_rest_is_a_wire(port):
+    loop = cubic(late=fj.RateLimiter(0.5, initial=-1))
+    L = fj.linearize(loop, fj.trim(loop), open_at=port)
+    assert L(S) == pytest.approx((2 + 1 / S) / (S + 3), rel=1e-8)
+
+
+def test_trim_rests_on_a_limit():
+    loop = cubic(fj.Integrator(0, lower=-1, upper=0.125))
+    assert fj.trim(loop)["plant"].item() == pytest.approx(0.5)
+
+
+def test_variable_delay_stays_as_it_is():
+    loop = cubic()
+    loop.swap("late", fj.Gain(1))
+    loop.disconnect("plant.u")
+    loop.add("pipe", fj.VariableDelay(1))
+    loop.add("time", fj.Function(lambda t, x: 0.05 + 0.05 * x**2))
+    for wire in [("late", "pipe.u"), ("pipe", "plant"), ("plant", "time"), ("time", "pipe.time")]:
+        loop.connect(*wire)
+    L = fj.linearize(loop, fj.trim(loop), open_at="plant.u")
+    assert L(S) == pytest.approx((2 + 1 / S) * np.exp(-0.1 * S) / (S + 3), rel=1e-8)

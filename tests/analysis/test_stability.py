@@ -9,6 +9,7 @@ from analysis.loops import A, B, K, plant, ring, sampled, triggered
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.linalg import expm
+from scipy.optimize import brentq
 from scipy.special import lambertw
 
 import flowjump as fj
@@ -246,3 +247,32 @@ def test_exact_verdict_offers_a_function_too():
 def test_what_is_not_covered_is_refused_by_its_block(loop, options, message):
     with pytest.raises(fj.WiringError, match=message):
         fj.stability(loop, **options)
+
+
+def test_largest_period_of_a_round_robin():
+    def round_trip(h):
+        flow = expm(np.block([[A, -B @ K], [np.zeros((2, 4))]]) * h)
+        first, second = np.eye(4)[[0, 1, 0, 3]], np.eye(4)[[0, 1, 2, 1]]
+        return radius(flow @ second @ flow @ first)
+
+    loop = ring({"plant": plant(), "net": fj.SharedMedium(2), "gain": fj.Gain(-K)}, clock=fj.Clock(0.5))
+    assert fj.stability(loop).rate == pytest.approx(-np.log(round_trip(0.5)))
+    limit = fj.stability_limit(loop, "clock.period", (0.1, 2))
+    assert limit == pytest.approx(brentq(lambda h: round_trip(h) - 1, 0.1, 2), rel=1e-8)
+    assert fj.stability(loop, intervals=(0.1, 0.7 * limit)).stable
+    assert fj.stability(loop, intervals=(0.1, 1.01 * limit)).stable is False
+    with pytest.raises(fj.WiringError, match="'net' is covered only as a round robin"):
+        fj.stability(loop, params={"net.protocol": "try_once_discard"})
+
+
+def test_clock_with_jitter_is_judged_for_every_way_of_being_late():
+    loop = sampled(1, x0=[1, 1])
+    loop.swap("clock", fj.Clock(1, jitter=0.6, seed=0))
+    result = fj.stability(loop)
+    assert fj.simulate(result.lyapunov.monitored(), 30).monitors["V"].ok
+    # Intervals of 1.9 grow, but they cannot follow each other.
+    assert fj.stability(loop, params={"clock.jitter": 0.9}).stable is None
+    assert fj.stability(loop, params={"clock.period": 1.8}).stable is False
+    shaky = sampled(1, **SHAKY)
+    shaky.swap("clock", fj.Clock(0.36, jitter=0.18, seed=0))
+    assert fj.stability(shaky).stable is False

@@ -1,0 +1,222 @@
+"""The return map of a diagram: runs from one crossing of a section to a later one.
+
+A run starts a little after the section's event and ends as long after the closing one. There no
+guard sits on its root, so the states can be moved freely.
+"""
+
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from flowjump.blocks.arrays import Matrix, Vector
+from flowjump.systems.analysis.errors import ConvergenceError
+from flowjump.systems.arcs.arc import Arc
+from flowjump.systems.arcs.status import Status
+from flowjump.systems.diagram.diagram import Diagram
+from flowjump.systems.errors import SimulationError, SimulationWarning, WiringError, ZenoWarning
+from flowjump.systems.linearization.maps import Places
+from flowjump.systems.linearization.motion import Motion
+from flowjump.systems.linearization.opening import moved_to
+from flowjump.systems.linearization.parameters import Family
+from flowjump.systems.linearization.probe import Probe
+from flowjump.systems.linearization.schedule import common_period, period_of
+from flowjump.systems.linearization.variation import Variation
+from flowjump.systems.simulation.simulate import simulate
+
+LEAD = 0.2
+"""A run starts this share of the first flow after the section."""
+WIDENINGS, FIRST_JUMPS = 12, 16
+"""The first events are awaited for a time, and a number of jumps, that grow fourfold so often."""
+MOST_JUMPS, MOST_STEPS = 50_000, 2000
+"""A section that stays silent for so many jumps, or steps between them, is given up."""
+
+
+class Return(NamedTuple):
+    """One run of the return map, from the point `start`, `lead` after an event, to `end`.
+
+    It `repeats` if its modes are the same at both ends. `extent` is how far its states range.
+    """
+
+    origin: Arc
+    arc: Arc
+    motion: Motion
+    lead: float
+    period: float
+    events: int
+    start: Vector
+    end: Vector
+    flowing: Places
+    repeats: bool
+    extent: float
+
+
+class Returns:
+    """Makes the runs of one return map.
+
+    Attributes
+    ----------
+    fixed_period : float
+        In a diagram with clocks, the multiple of their period that a run takes; otherwise 0.
+    """
+
+    def __init__(
+        self, diagram: Diagram, section: str, events: int, options: dict[str, Any]
+    ) -> None:
+        self.diagram, self.section, self.events, self.options = diagram, section, events, options
+        self.fixed_period = 0.0
+
+    def first(self) -> Return:
+        """Run from the diagram's start past the section, and from there through one return."""
+        arc = self._run((0, 0), None)
+        if self.section not in arc.events:
+            try:
+                arc.events[self.section]
+            except KeyError as error:
+                raise WiringError(
+                    f"the section must be a block with events: {error.args[0]}"
+                ) from None
+        clocks = [node for node in Motion(arc).model.nodes if period_of(node)]
+        for node in clocks:
+            if getattr(node.block, "jitter", 0) or hasattr(node.block, "key"):
+                raise WiringError(f"'{node.name}' is random, so no orbit closes. Take it out.")
+        base = common_period(clocks)
+        arc = self._until(None, self.events + 2, (self.events + 2) * base or 1.0)
+        t = arc.events[self.section].t
+        if t.size > self.events:
+            period = float(t[self.events] - t[0])
+            self.fixed_period = base * max(1, round(period / base)) if base else 0.0
+            if run := self._anchored(None, arc, float(t[0]), self.fixed_period or period):
+                return run
+        raise ConvergenceError(
+            f"'{self.section}' fires only {t.size} times from the diagram's start, in a run that "
+            f"ends as '{arc.status}' at t = {arc.span[1]:.6g}. Start nearer to the orbit.",
+            arc,
+        )
+
+    def moved(self, run: Return, start: Vector) -> Return | None:
+        """Return the run from other states, or None if it does not come back."""
+        layout, nodes = run.motion.layout, run.motion.model.nodes
+        states = {nodes[slot // 2].name: layout.state(start, slot) for slot in layout.parts}
+        return self._from(moved_to(run.origin, states), run.lead, run.period)
+
+    def onward(self, run: Return, same_lead: bool = False) -> Return | None:
+        """Return the run that follows one."""
+        if same_lead or self.fixed_period:
+            return self._from(run.arc, run.lead, run.period)
+        longer = self._until(run.origin, self.events + 1, 3 * run.period)
+        return self._anchored(run.origin, longer, run.arc.span[1] - run.lead, run.period)
+
+    def jacobian(self, run: Return) -> tuple[Variation, Places, Matrix]:
+        """Return how the time and the continuous states at a run's end move with those states."""
+        motion, layout = run.motion, run.motion.layout
+        initial = {slot: motion.record.initial[slot] for slot in layout.parts}
+        probe = Probe(
+            motion,
+            Family(
+                self.diagram, self.options.get("params") or {}, [], layout, motion.span[0], initial
+            ),
+        )
+        variation = Variation(probe, probe.smooth)
+        used = [
+            slot
+            for slot in layout.parts
+            if slot in motion.model.flowing or slot in motion.model.live
+        ]
+        places = np.intersect1d(probe.by, layout.places(used))
+        variation.carry(np.eye(layout.size)[:, places])
+        end = variation.S[-1, : probe.by.size].copy()
+        end[0] = 0
+        if not self.fixed_period:
+            closing = run.arc.events[self.section].j[self.events - 1] - motion.record.first_j
+            late = variation.S[variation.at_jumps[closing] + 1, 0]
+            end += np.outer(probe.velocity(run.end[None])[0, probe.by], late)
+        return variation, places, end[np.isin(probe.by, [0, *places])]
+
+    def one_period(self, run: Return) -> Arc:
+        """Return the arc from just after the run's closing event to just after the next such."""
+        events = run.arc.events[self.section]
+        # A run that may not take a jump ends exactly where that jump is due.
+        before = self._run(run.arc.span, run.origin, max_jumps=events.j[-1] - run.arc.j[0])
+        t = before.span[1]
+        origin = self._run((t, t), before)
+        for slack in (0, *np.geomspace(1e-12, 1e-6, 7)):
+            arc = self._run((t, t + run.period * (1 + slack)), origin)
+            if len(arc.events[self.section]) >= run.events:
+                break
+        return arc
+
+    def _anchored(self, origin: Arc | None, arc: Arc, t: float, period: float) -> Return | None:
+        """Return the run that starts a little after the event at `t` on an arc from `origin`."""
+        later = [some.t[some.t > t + 1e-6 * period] for some in arc.events.values()]
+        lead = LEAD * (np.concatenate([*later, [t + period]]).min() - t)
+        return (
+            self._from(self._run((arc.span[0], t + lead), origin), lead, period) if lead else None
+        )
+
+    def _from(self, origin: Arc, lead: float, period: float) -> Return | None:
+        t = origin.span[1]
+        if not self.fixed_period:
+            times = (
+                self._until(origin, self.events, 1.1 * period, widenings=3).events[self.section].t
+            )
+            if times.size < self.events:
+                return None
+            period = float(times[self.events - 1]) + lead - t
+        arc = self._run((t, t + period), origin)
+        count = len(arc.events[self.section])
+        if arc.status is not Status.COMPLETED or (count < self.events and not self.fixed_period):
+            return None
+        motion = Motion(arc)
+        points = motion.at(np.append(t, motion.edges), np.append(0, motion.count_at(motion.edges)))
+        model, flowing = motion.model, motion.layout.places(motion.model.flowing)
+        # Modes are whole numbers that the flow reads, and that do not just count upwards.
+        read = motion.layout.places(
+            model.upstream(model.reads(model.nodes, "flow")) | set(model.flowing)
+        )
+        modes = points[:, read[(points[:, read] % 1 == 0).all(axis=0)]]
+        repeats = bool(((modes[0] == modes[-1]) | (np.ptp(modes, axis=0) == 0)).all()) or bool(
+            self.fixed_period
+        )
+        extent = float(np.ptp(points[:, flowing], axis=0).max(initial=0))
+        return Return(
+            origin,
+            arc,
+            motion,
+            lead,
+            period,
+            count,
+            points[0],
+            points[-1],
+            flowing,
+            repeats,
+            extent,
+        )
+
+    def _until(
+        self, origin: Arc | None, events: int, length: float, widenings: int = WIDENINGS
+    ) -> Arc:
+        """Return a run in which the section fires so often, if it does in reasonable time."""
+        t, jumps = origin.span[1] if origin else 0.0, FIRST_JUMPS * events
+        while True:
+            arc = self._run((t, t + length), origin, max_jumps=jumps)
+            tired = jumps > MOST_JUMPS or arc.t.size - 4 * np.ptp(arc.j) > MOST_STEPS
+            if tired or len(arc.events[self.section]) >= events:
+                return arc
+            if arc.status is Status.MAX_JUMPS:
+                jumps *= 4
+            elif arc.status is Status.COMPLETED and widenings:
+                length, widenings = 4 * length, widenings - 1
+            else:
+                return arc
+
+    def _run(self, span: Any, origin: Arc | None, **more: Any) -> Arc:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ZenoWarning)
+            warnings.simplefilter("ignore", SimulationWarning)
+            try:
+                return simulate(self.diagram, span, resume=origin, **self.options | more)
+            except SimulationError as error:
+                if origin is None and not len(error.arc.events.get(self.section, ())):
+                    raise
+                return error.arc  # type: ignore[no-any-return]

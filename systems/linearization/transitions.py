@@ -1,0 +1,78 @@
+"""Solve ``S' = A(t) S`` over many pieces at once, where A is known at four nodes of each."""
+
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from flowjump.blocks.arrays import Vector
+from flowjump.systems.linearization.differences import Stack
+from flowjump.systems.linearization.maps import Places
+
+_POINTS, _WEIGHTS = legendre.leggauss(4)
+NODES, WEIGHTS = (_POINTS + 1) / 2, _WEIGHTS / 2
+"""Gauss's nodes, none of which lies on the end of a piece, where the rate may have a corner."""
+TO_LEGENDRE = np.linalg.inv(legendre.legvander(_POINTS, 3))
+
+# Radau IIA, of order 7, which damps a stiff mode however long the step.
+_STAGES = (legendre.legroots([0, 0, 0, -1, 1]).real + 1) / 2
+_TABLEAU = (_STAGES[:, None] ** np.arange(1, 5) / np.arange(1, 5)) @ np.linalg.inv(
+    np.vander(_STAGES, increasing=True)
+)
+
+REACH = 0.5
+"""A step of so many time constants errs by 3e-9."""
+ENOUGH_TO_DAMP = 32
+"""So many steps follow any mode that only decays."""
+BATCH = 2_000_000
+"""The most numbers in one batch of linear systems."""
+
+
+def transitions(A: Stack, rows: Places, lengths: Vector, shares: Vector | None = None) -> Stack:
+    """Return the `rows` of each piece's transition matrix; the others are those of the identity.
+
+    A has the shape (pieces, nodes, rows, columns). Given `shares`, only so much of each is taken.
+    """
+    shares = np.ones(lengths.size) if shares is None else shares
+    result: Stack = np.tile(np.eye(A.shape[3])[rows], (lengths.size, 1, 1))
+    if not rows.size:
+        return result
+    counts, most = (
+        _counts(A[..., rows], lengths * shares),
+        BATCH // (16 * rows.size * A.shape[3]) + 1,
+    )
+    for first in range(0, lengths.size, most):
+        some = np.arange(first, min(first + most, lengths.size))
+        for step in range(counts[some].max()):
+            some = some[counts[some] > step]
+            width = shares[some] / counts[some]
+            basis = legendre.legvander(2 * width[:, None] * (step + _STAGES) - 1, 3) @ TO_LEGENDRE
+            stages = (basis @ A[some].reshape(some.size, 4, -1)).reshape(some.size, *A.shape[1:])
+            result[some] = _step(
+                stages * (width * lengths[some])[:, None, None, None], rows, result[some]
+            )
+    return result
+
+
+def _step(hA: Stack, rows: Places, start: Stack) -> Any:
+    count, _, m, columns = hA.shape
+    own, forcing = hA[..., rows], hA.copy()
+    forcing[..., rows] = 0
+    system = (-_TABLEAU[:, None, :, None] * own.transpose(0, 2, 1, 3)[:, None]).reshape(
+        count, 4 * m, -1
+    )
+    given = start[:, None] + (_TABLEAU @ forcing.reshape(count, 4, -1)).reshape(hA.shape)
+    return np.linalg.solve(system + np.eye(4 * m), given.reshape(count, -1, columns))[:, -m:]
+
+
+def _counts(A: Stack, lengths: Vector) -> Any:
+    """Return the number of steps that each piece needs."""
+    counts = np.ones(lengths.size, int)
+    largest = abs(A).max(axis=1) * lengths[:, None, None]
+    # The norm of the square is far less spoilt by the units of the states.
+    long = np.flatnonzero((largest @ largest).sum(axis=2).max(axis=1) > REACH**2)
+    poles = np.linalg.eigvals(A[long][:, [0, -1]]) * lengths[long, None, None] / REACH
+    decaying = np.minimum(abs(poles), ENOUGH_TO_DAMP)
+    lively = np.where(-poles.real > abs(poles.imag), decaying, abs(poles))
+    counts[long] = np.maximum(np.ceil(lively.max(axis=(1, 2), initial=0)), 1)
+    return counts
