@@ -75,7 +75,7 @@ def trim(diagram: Diagram, t: float = 0, *, params: Mapping[str, Any] | None = N
 
 
 def _starts(opened: Opened) -> Iterator[tuple["_Balance", Vector]]:
-    """Yield where to search from: as it is, further along the flow, and with each switch sliding."""
+    """Yield where to search from: here, further along the flow, and with each switch sliding."""
     balance = _Balance(opened)
     present, sides = balance.point.present, balance.point.maps.switched_sides
     yield balance, present
@@ -100,7 +100,9 @@ class _Balance:
         passed = layout.places(node.state for node in lines)
         fed = [part for node in lines for part in node.feeds["u"].parts(opened.widths) or ()]
         point.present[[] if sliding is None else sliding] = 0
-        solved = np.append(passed, maps.switched_values[abs(point.present[maps.switched_sides]) < 0.5])
+        solved = np.append(
+            passed, maps.switched_values[abs(point.present[maps.switched_sides]) < 0.5]
+        )
         self.by = np.union1d(point.continuous, solved)
         # Each map, the places that its values belong to, and whether it must give them back.
         self.equations = [(rate := maps.rate(), rate.rows, 0.0), (maps.signal(fed), passed, 1.0)]

@@ -108,7 +108,7 @@ def periodic_orbit(diagram: Diagram, section: str, *, events: int = 1, **options
     options = TOLERANCES | options
     returns = Returns(as_diagram(diagram), section, events, options)
     guess = first = _differentiate(returns, returns.first())
-    closed = CLOSED * max(options["rtol"], np.max(options["atol"]) / first.sizes.min(initial=1))
+    closed = CLOSED * options["rtol"]
     misses: list[float] = []
     for _ in range(NEWTON_STEPS):
         run, miss = guess.run, guess.miss(guess.run)
@@ -119,12 +119,13 @@ def periodic_orbit(diagram: Diagram, section: str, *, events: int = 1, **options
                 f"'{section}' accumulate or die away. Start nearer to an orbit, if there is one.",
                 run.arc,
             )
-        if (
-            abs(miss).max(initial=0) <= closed * (1 + abs(guess.jacobian).max(initial=0))
-            and run.repeats
+        # A multiplier near 1 leaves a small miss far from the orbit, so it must be small twice.
+        worst, allowed = abs(miss).max(initial=0), closed * (1 + abs(guess.jacobian).max(initial=0))
+        if run.repeats and (
+            worst <= allowed / CLOSED**2 or max([worst, *(misses[-1:] or [1])]) <= allowed
         ):
             return _orbit(returns, guess, closed)
-        misses.append(abs(miss).max(initial=0))
+        misses.append(worst)
         if misses[PATIENCE:] and min(misses[-PATIENCE:]) >= 0.9 * misses[-PATIENCE - 1]:
             break
         guess = _differentiate(returns, _improved(returns, guess))

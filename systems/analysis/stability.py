@@ -182,7 +182,9 @@ def _with_jitter(diagram: Diagram, nodes: list[Any], clock: Any, sharp: bool) ->
     if (even := _judge(diagram, (period, period), None, False)).witness is not None:
         return even
     reason = f"{found.witness}, but '{clock.name}' cannot stay that far from its period"
-    return replace(found, stable=None, rate=math.nan, certainty=Certainty.EVIDENCE, reason=reason, witness=None)
+    return replace(
+        found, stable=None, rate=math.nan, certainty=Certainty.EVIDENCE, reason=reason, witness=None
+    )
 
 
 def _one_rate(nodes: list[Any], clocks: list[Any], shortest: float) -> float:

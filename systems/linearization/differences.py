@@ -17,13 +17,17 @@ STEP = 2.0**-17
 """The first step, as a share of a variable's size: the cube root of rounding."""
 BENT = 1e-4
 """A second difference below this share of the first leaves an error of about its square."""
+DECAYED = 1e-3
+"""A step beyond this share of the point may span two bends that cancel, so it must show none."""
+AGREE, MOST_CHECKS = 1e-8, 8
+"""At a single point, steps are cut until two give slopes within this share, at most so often."""
 SHRINK, MOST_SHRINKS = 32, 60
 """A step over which the map is bent is cut by this factor, at most so often."""
 NOISE = 64 * EPS
 """The rounding of a map, as a share of the terms that it is made of."""
 KINK = 1e-2
 """A bend of this share that no shorter step removes is a corner or an edge."""
-DROWNING = 2.0**30
+DROWNING = 2.0**60
 """A linear map is read with steps this much longer than the point, which drown its offset."""
 
 
@@ -63,6 +67,7 @@ def slopes(function: Map, points: Matrix, by: Places, sizes: Vector) -> Slopes:
     for k, (up, down) in first.items():
         reach = np.fmax(reach, abs(up - down) / steps[k][:, None] * STEP * _near(points, k, sizes))
     noise = NOISE * (abs(values) + reach / STEP)
+    level = np.fmax.reduce(abs(points[:, by[by > 0]]) / sizes[by[by > 0]], axis=1, initial=0)
     for k, (up, down) in first.items():
         step, rows, least = steps[k], everywhere, np.full(values.shape, np.inf)
         # A value that only the rounding of the others moves, such as a remainder, is constant.
@@ -72,7 +77,9 @@ def slopes(function: Map, points: Matrix, by: Places, sizes: Vector) -> Slopes:
             bend = np.maximum(abs(up + down) - noise[rows], 0)
             share = np.nan_to_num(bend / np.fmax(abs(up - down), reach[rows]), posinf=1.0)
             share[np.isnan(up + down) & np.isfinite(values[rows])] = 1.0
-            better = (share < least[rows] / 2) & (least[rows] > BENT)
+            coarse = (step[rows] > DECAYED * level[rows] * sizes[k]) & (level[rows] > 0) & (k > 0)
+            share[coarse[:, None] & (share > BENT**2)] += 2 * BENT
+            better = (share < least[rows] * np.where(share > KINK, 0.5, 1)) & (least[rows] > BENT)
             # On the edge of a domain, the one side that is defined has to do.
             slope = np.where(np.isnan(up), -down, np.where(np.isnan(down), up, (up - down) / 2))
             slope = np.nan_to_num(slope / step[rows, None])
@@ -81,9 +88,8 @@ def slopes(function: Map, points: Matrix, by: Places, sizes: Vector) -> Slopes:
             # Shorter steps than this would hide a corner in rounding.
             clear = np.nan_to_num(bend, nan=np.inf) > 4 * SHRINK * noise[rows]
             again = (clear & (least[rows] > BENT)).any(axis=1)
-            if not (
-                rows := rows[again & (step[rows] > SHRINK * NOISE * abs(points[rows, k]))]
-            ).size:
+            rows = rows[again & (step[rows] > SHRINK * NOISE * abs(points[rows, k]))]
+            if not rows.size:
                 break
             step[rows] /= SHRINK
             up, down = (changes(rows, k, sign * step[rows]) for sign in (1, -1))
@@ -91,11 +97,35 @@ def slopes(function: Map, points: Matrix, by: Places, sizes: Vector) -> Slopes:
     return Slopes(values, jacobians, corners)
 
 
+def checked_slopes(function: Map, points: Matrix, by: Places, sizes: Vector) -> Slopes:
+    """Differentiate with ever shorter steps until two agree.
+
+    At the centre of an odd function, such as a steep tanh at rest, no bend shows a step too long.
+    """
+    found = first = slopes(function, points, by, sizes)
+    unsettled = np.full(found.corners.shape, not function.linear)
+    terms = abs(found.values) + np.einsum(
+        "kij,kj->ki", abs(found.jacobians), abs(np.nan_to_num(points))
+    )
+    for _ in range(MOST_CHECKS):
+        if not unsettled.any():
+            return found
+        sizes = sizes / SHRINK
+        finer = slopes(function, points, by, sizes).jacobians
+        allowed = AGREE * abs(finer) + NOISE * terms[..., None] / (STEP * sizes)
+        unsettled &= abs(finer - found.jacobians) > allowed
+        found = found._replace(jacobians=np.where(unsettled, finer, found.jacobians))
+    vanishes = abs(found.jacobians) < AGREE * abs(first.jacobians)
+    return Slopes(
+        found.values, np.where(vanishes, 0, found.jacobians), found.corners | unsettled & ~vanishes
+    )
+
+
 def matrix_of(function: Map, point: Vector, by: Places) -> Matrix:
     """Return the Jacobian of an affine map, to rounding."""
     value = function.at(point)
     matrix = np.zeros((value.size, point.size))
-    step = DROWNING**2 * _power_of_two(np.nanmax(abs(np.append(point, value)), initial=1.0))
+    step = DROWNING * _power_of_two(np.nanmax(abs(np.append(point, value)), initial=1.0))
     for k in np.intersect1d(by, function.columns):
         moved = point.copy()
         moved[k] += step

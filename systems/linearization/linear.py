@@ -127,7 +127,10 @@ def matrices(opened: Opened, everywhere: bool) -> LinearModel:
         found[:, function.rows] = jacobians(function, at)
         return point.resolved(found, at)[:, z]
 
-    flow, (out,) = square(rate, point.points[-1:], 0.0)[0], point.resolved(jacobians(signal, point.points[-1:]), point.points[-1:])
+    flow, (out,) = (
+        square(rate, point.points[-1:], 0.0)[0],
+        point.resolved(jacobians(signal, point.points[-1:]), point.points[-1:]),
+    )
     ticks: dict[int, Tick] = {}
     for function, taken in jumps[: len(jumps) - len(triggered)]:
         for k, jump in zip(taken.tolist(), square(function, point.points[taken], 1.0), strict=True):

@@ -7,9 +7,9 @@ import numpy as np
 
 from flowjump.blocks.arrays import Matrix, Vector
 from flowjump.blocks.delays import VariableDelay
+from flowjump.blocks.error_triggers import QuadraticTrigger
 from flowjump.blocks.media import SharedMedium
 from flowjump.blocks.modulators import _Pulse
-from flowjump.blocks.error_triggers import QuadraticTrigger
 from flowjump.blocks.triggers import RelativeTrigger, Stop
 from flowjump.systems.diagram.ports import FORCE, POLL
 from flowjump.systems.errors import SimulationError, WiringError

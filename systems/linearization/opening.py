@@ -194,7 +194,9 @@ class Opened:
 
     def delay_time(self, name: str) -> float:
         """Return the time of a delay. A variable one stays as it is."""
-        time = getattr(self.lines[name], "time", None) or self.at.sample(self.t)[f"{name}.time"].item()
+        time = (
+            getattr(self.lines[name], "time", None) or self.at.sample(self.t)[f"{name}.time"].item()
+        )
         if not time > 0:
             raise WiringError(f"'{name}' has no delay at this point. Put a wire in its place.")
         return float(time)
@@ -245,7 +247,9 @@ def moved_to(arc: Arc, states: Mapping[str, Vector], lines: Mapping[str, Block] 
     """
     # What the guards remember of their sides no longer holds.
     saved = {
-        name: {role: value for role, value in arrays.items() if role not in ("guards", "due", "next")}
+        name: {
+            role: value for role, value in arrays.items() if role not in ("guards", "due", "next")
+        }
         for name, arrays in (arc._checkpoint or {}).items()
     }
     for name, value in states.items():

@@ -12,7 +12,15 @@ from flowjump.systems.diagram.params import with_params
 from flowjump.systems.diagram.ports import select, split_selection
 from flowjump.systems.errors import WiringError
 from flowjump.systems.linearization.differences import STEP, Slopes, slopes
-from flowjump.systems.linearization.maps import Layout, Make, Map, Maps, Places, limited, off_the_arc
+from flowjump.systems.linearization.maps import (
+    Layout,
+    Make,
+    Map,
+    Maps,
+    Places,
+    limited,
+    off_the_arc,
+)
 from flowjump.systems.model.flatten import Flat
 from flowjump.systems.model.model import Model
 from flowjump.systems.model.start import Start

@@ -63,7 +63,9 @@ def pieces(probe: Probe) -> tuple[Pieces, list[Edge]]:
         stuck = found.corners.any(axis=1).reshape(low.size, NODES.size, A.shape[3]).all(axis=1)
 
         scaled = A[..., 1:] * probe.sizes[1:]
-        largest = np.maximum(largest, (abs(found.jacobians) * probe.sizes)[..., 1:].max(axis=(0, 2), initial=0))
+        largest = np.maximum(
+            largest, (abs(found.jacobians) * probe.sizes)[..., 1:].max(axis=(0, 2), initial=0)
+        )
         cubic = abs(np.tensordot(scaled, TO_LEGENDRE[3], (1, 0))).max(axis=2, initial=0)
         halve = (cubic > CURVED * largest).any(axis=1) & (depth < MOST_FOR_CURVES)
         cuts = np.array([(low + high) / 2] * 2)

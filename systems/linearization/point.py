@@ -10,7 +10,7 @@ from flowjump.blocks.control import DiscreteSystem
 from flowjump.blocks.holds import Map as MapBlock
 from flowjump.blocks.holds import UnitDelay
 from flowjump.blocks.recurrence import Recurrence
-from flowjump.systems.linearization.differences import Slopes, Stack, slopes
+from flowjump.systems.linearization.differences import Slopes, Stack, checked_slopes, slopes
 from flowjump.systems.linearization.maps import Fired, Layout, Map, Maps, Places
 from flowjump.systems.linearization.opening import Cut, Opened
 from flowjump.systems.linearization.schedule import Instant, cycle, rounds
@@ -86,7 +86,7 @@ class OperatingPoint:
     def slopes(self, function: Map, points: Matrix) -> Slopes:
         """Differentiate a map by the continuous states, the cuts and the switched values."""
         by = np.concatenate([self.continuous, self.cuts, self.maps.switched_values])
-        return slopes(function, points, by, self.sizes)
+        return checked_slopes(function, points, by, self.sizes)
 
     def resolved(self, jacobians: Stack, points: Matrix) -> Stack:
         """Return Jacobians with the equivalent control in the place of the switched values."""
@@ -94,7 +94,13 @@ class OperatingPoint:
         if not maps.switches:
             return jacobians
         pace = abs(maps.rate().at(self.present) / self.sizes[maps.flowing]).max()
-        found = resolution(maps, lambda make, at: self.slopes(make(maps), at), points, self.sizes, MOMENT / max(pace, 1))
+        found = resolution(
+            maps,
+            lambda make, at: self.slopes(make(maps), at),
+            points,
+            self.sizes,
+            MOMENT / max(pace, 1),
+        )
         return resolved(jacobians, found)
 
     def _logic(self, doubtful: Places, triggered: Sequence[Fired]) -> Places:

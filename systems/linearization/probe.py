@@ -89,7 +89,9 @@ class Probe:
         broken = abs(found.values - found.values.round()) > ROUNDING * self.sizes[rows]
         values[:, rows], corners[:, rows] = found.values, found.corners & broken[..., None]
         jacobians[:, rows] = np.where(found.corners & ~corners[:, rows], 0, found.jacobians)
-        return Slopes(values, resolved(jacobians, self.resolution(points) if resolve else None), corners)
+        return Slopes(
+            values, resolved(jacobians, self.resolution(points) if resolve else None), corners
+        )
 
     def velocity(self, points: Matrix) -> Matrix:
         """Return how fast each place moves at some points."""

@@ -7,6 +7,7 @@ the switch does in no time.
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -21,7 +22,11 @@ CANCELLED = 1e-9
 
 
 def resolution(
-    maps: Maps, slopes: Callable[[Make, Matrix], Slopes], points: Matrix, sizes: Vector, moment: float
+    maps: Maps,
+    slopes: Callable[[Make, Matrix], Slopes],
+    points: Matrix,
+    sizes: Vector,
+    moment: float,
 ) -> Stack:
     """Return the matrices that take a free change of each point to the change that follows.
 
@@ -43,11 +48,13 @@ def resolution(
     along[:, 0], along[:, rows] = moment, moment * rate.values
     ahead, behind = (slopes(Maps.surface, points + side * along).jacobians for side in (1, -1))
     turning = np.where(abs(ahead - behind) > CANCELLED * abs(C), ahead - behind, 0) / (2 * moment)
-    direct = (C[:, :, values] * on[:, None]).any(axis=2)
+    direct: Any = (C[:, :, values] * on[:, None]).any(axis=2)
     residual[on] = np.where(direct[..., None], C, _product(C[:, :, rows], F) + turning)[on]
 
     own = residual[:, :, values]
-    weights = 1 / np.maximum(abs(own).max(axis=2, keepdims=True), 1e-300) * own.any(axis=2, keepdims=True)
+    weights = (
+        1 / np.maximum(abs(own).max(axis=2, keepdims=True), 1e-300) * own.any(axis=2, keepdims=True)
+    )
     inverse = np.linalg.pinv(weights * own, CANCELLED) * weights.transpose(0, 2, 1)
     residual[:, :, values] = 0
     solved = np.tile(unit, (len(points), 1, 1))

@@ -78,7 +78,9 @@ class Variation:
                 break
         self.causes = [cause for kind in self.motion.kinds for cause in self._causes(kind)]
         following = {
-            c.node: None for c in self.causes if "next_time" in c.node.methods and c.gradients[:, 0].any()
+            c.node: None
+            for c in self.causes
+            if "next_time" in c.node.methods and c.gradients[:, 0].any()
         }
         self.lasts = {node: k for k, node in enumerate(following, probe.by.size)}
         self.size = probe.by.size + len(self.lasts)
@@ -136,10 +138,14 @@ class Variation:
 
     def _differentiate(self, kind: Kind) -> None:
         probe, after = self.probe, self.after[kind.jumps]
-        found = probe.jump_slopes(partial(Maps.jump, fired=kind.fired, sides=kind.sides), self.before[kind.jumps])
+        found = probe.jump_slopes(
+            partial(Maps.jump, fired=kind.fired, sides=kind.sides), self.before[kind.jumps]
+        )
         self.G[kind.jumps], self.corners[kind.jumps] = found.jacobians, found.corners.any(axis=1)
         wrong = (abs(found.values - after) > REPEATS * (abs(after) + probe.sizes)).any(axis=0)
-        for slot in self.motion.layout.slot_at[np.setdiff1d(np.flatnonzero(wrong), probe.switched)].tolist():
+        for slot in self.motion.layout.slot_at[
+            np.setdiff1d(np.flatnonzero(wrong), probe.switched)
+        ].tolist():
             raise WiringError(
                 f"a jump of '{self.motion.model.nodes[slot // 2].name}' does not give again what "
                 "it gave in the run, so it has no derivative. Is its function random, or does it "
@@ -174,7 +180,9 @@ class Variation:
                 else:
                     flowed = ~self.chained[kind.jumps] & (t > motion.span[0])
                     # An event at a Zeno point has no root of its own, and comes with the last.
-                    width = self.probe.values(partial(Maps.guard, number=node.number), self.before[kind.jumps[:1]]).size
+                    width = self.probe.values(
+                        partial(Maps.guard, number=node.number), self.before[kind.jumps[:1]]
+                    ).size
                     flowed &= index < width
                     gradients[~flowed, 0] = 1
                     if flowed.any():

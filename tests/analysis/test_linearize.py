@@ -177,3 +177,15 @@ def test_variable_delay_stays_as_it_is():
         loop.connect(*wire)
     L = fj.linearize(loop, fj.trim(loop), open_at="plant.u")
     assert L(S) == pytest.approx((2 + 1 / S) * np.exp(-0.1 * S) / (S + 3), rel=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("function", "slope"),
+    [(lambda u: np.tanh(1e7 * u), 1e7), (lambda u: np.sin(u + np.pi), -1), (lambda u: u**3, 0)],
+)
+def test_slope_at_the_centre_of_an_odd_function(function, slope):
+    loop = ring({"plant": fj.Integrator(0), "law": fj.Function(lambda t, u: function(u))})
+    assert fj.linearize(loop).A.item() == pytest.approx(slope, rel=1e-8)
+    loop.swap("law", fj.Function(lambda t, u: np.sign(u)))
+    with pytest.raises(fj.WiringError, match="'law' has a corner or an edge"):
+        fj.linearize(loop)

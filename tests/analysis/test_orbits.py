@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from analysis.loops import ring, sampled
 from scipy import integrate, optimize
+from scipy.linalg import expm
 
 import flowjump as fj
 

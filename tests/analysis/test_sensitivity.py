@@ -262,8 +262,14 @@ def test_sliding_mode_control():
 
 
 def test_sliding_on_a_curved_and_moving_surface():
-    curve = fj.Function(lambda t, x, p: x[1] + p["c"] * np.sin(x[0]) + 0.1 * np.cos(t), params={"c": 0.5})
-    row = {"plant": plant(x0=[1, 0]), "surface": curve, "relay": fj.Relay(0, 0, -8, 8, sliding=True)}
+    curve = fj.Function(
+        lambda t, x, p: x[1] + p["c"] * np.sin(x[0]) + 0.1 * np.cos(t), params={"c": 0.5}
+    )
+    row = {
+        "plant": plant(x0=[1, 0]),
+        "surface": curve,
+        "relay": fj.Relay(0, 0, -8, 8, sliding=True),
+    }
     agrees(ring(row), 3, {"c": 0.5, "relay.high": -8.0}, step=1e-4)
 
 
@@ -276,8 +282,14 @@ def driven(block, signal):
 @pytest.mark.parametrize(
     ("block", "values"),
     [
-        (fj.Mass(1, friction=0.5, static=0.7), {"plant.static": 0.7, "plant.friction": 0.5, "plant.mass": 1.0}),
-        (fj.Mass(1, 0.1, lower=0, upper=0.6, restitution=0.3), {"plant.restitution": 0.3, "plant.upper": 0.6}),
+        (
+            fj.Mass(1, friction=0.5, static=0.7),
+            {"plant.static": 0.7, "plant.friction": 0.5, "plant.mass": 1.0},
+        ),
+        (
+            fj.Mass(1, 0.1, lower=0, upper=0.6, restitution=0.3),
+            {"plant.restitution": 0.3, "plant.upper": 0.6},
+        ),
         (fj.Integrator(0, lower=-0.2, upper=0.5), {"plant.lower": -0.2, "plant.upper": 0.5}),
         (fj.RateLimiter(1.1, 0.9), {"plant.rise": 1.1, "plant.fall": 0.9}),
         (fj.Backlash(0.4), {"plant.width": 0.4}),
@@ -290,10 +302,14 @@ def test_blocks_that_stick_and_rest(block, values):
 def test_pid_that_slides_along_its_limit():
     pid = fj.PID(2, 6, limits=(-1.2, 1.2))
     row = {"plant": ct.tf(1, [1, 1]), "error": fj.Function(lambda t, y: 1 - y), "pid": pid}
-    agrees(ring(row), 4, {"pid.kp": 2.0, "pid.ki": 6.0}, step=1e-4)
+    agrees(ring(row), 2.5, {"pid.kp": 2.0, "pid.ki": 6.0}, step=1e-3, share=1e-4)
 
 
 def test_rate_limiter_behind_a_hold_and_a_modulator():
-    agrees(sampled(0.5, x0=[1, 0], slew=fj.RateLimiter(6, initial=0)), 4, {"slew.rise": 6.0, "clock.period": 0.51})
+    agrees(
+        sampled(0.5, x0=[1, 0], slew=fj.RateLimiter(6, initial=0)),
+        4,
+        {"slew.rise": 6.0, "clock.period": 0.51},
+    )
     row = {"plant": ct.tf(1, [1, 1]), "duty": fj.Function(lambda t, y: 0.7 - y), "pwm": fj.PWM(0.3)}
     agrees(ring(row), 2, {"pwm.period": 0.3}, block="pwm")

@@ -255,7 +255,9 @@ def test_largest_period_of_a_round_robin():
         first, second = np.eye(4)[[0, 1, 0, 3]], np.eye(4)[[0, 1, 2, 1]]
         return radius(flow @ second @ flow @ first)
 
-    loop = ring({"plant": plant(), "net": fj.SharedMedium(2), "gain": fj.Gain(-K)}, clock=fj.Clock(0.5))
+    loop = ring(
+        {"plant": plant(), "net": fj.SharedMedium(2), "gain": fj.Gain(-K)}, clock=fj.Clock(0.5)
+    )
     assert fj.stability(loop).rate == pytest.approx(-np.log(round_trip(0.5)))
     limit = fj.stability_limit(loop, "clock.period", (0.1, 2))
     assert limit == pytest.approx(brentq(lambda h: round_trip(h) - 1, 0.1, 2), rel=1e-8)
