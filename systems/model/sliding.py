@@ -6,6 +6,7 @@ if f is affine in v. A surface that reads a sliding value directly has ``r = s``
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from flowjump.systems.model.surfaces import Gradient, Surfaces
 PROBE = 2.0**-12
 """The share of its range by which a value is moved to find B."""
 CONVERGED, STILL_FITS = 1e-7, 1e-12
-"""A last correction of this share of the range is safe: with a fresh G, and with an earlier one."""
+"""A last correction of this share of the range is safe with this point's G, and an earlier one."""
 MOST_ITERATIONS = 60
 """Newton's method gains only a third in each iteration at a triple root."""
 CANCELLED = 1e-9
@@ -29,8 +30,9 @@ ROUNDED = 1e-13
 class Influence(NamedTuple):
     """What the sliding values do to the rate, B, and to the residuals, G, and G's inverse.
 
-    `idle` counts the values with no influence on any sliding surface, and `free` the further
-    directions in which the values can change without any.
+    `direct` marks the surfaces that read a sliding value. `idle` counts the values with no
+    influence on any sliding surface, and `free` the further directions in which the values can
+    change without any.
     """
 
     B: Matrix
@@ -60,6 +62,31 @@ class Slide(NamedTuple):
     influence: Influence
     gradient: Gradient
 
+    def off(self) -> Vector:
+        """Return how far the state is off each surface. The values themselves hold a direct one."""
+        off: Vector = self.gradient.value * ~self.influence.direct
+        return off
+
+
+@dataclass
+class _Mode:
+    """The values that slide together, with their places in x and their ranges.
+
+    `steady` says whether the last two influences that were measured agree.
+    """
+
+    on: Any
+    places: Any
+    least: Vector
+    most: Vector
+    ranges: Vector
+    influence: Influence | None = None
+    steady: bool = False
+
+    def inside(self, values: Vector) -> Vector:
+        clipped: Vector = np.minimum(np.maximum(values, self.least), self.most)
+        return clipped
+
 
 class EquivalentControl:
     """Solves for the values whose side is 0 in x."""
@@ -68,61 +95,74 @@ class EquivalentControl:
         self.surfaces, self.free_rate = surfaces, rate
         ends = abs(np.array([surfaces.least, surfaces.most]))
         self.ranges = np.where(np.isinf(ends), 0.0, ends).max(axis=0)
-        self._earlier: tuple[bytes, Influence] | None = None
+        self._last: tuple[bytes, _Mode] | None = None
 
     def rate(self, t: float, x: Vector) -> Vector:
         """Return the rate of the sliding motion."""
-        return self.solve(t, x).rate
+        return self._newton(t, x, self._mode(x), False)[0].rate
 
     def solve(self, t: float, x: Vector, fresh: bool = False) -> Slide:
-        """Return the solution. Unless `fresh`, the last G is tried first: it is often constant."""
+        """Return the solution. Unless `fresh`, a G that has been constant is tried first."""
+        mode = self._mode(x)
+        slide, terms = self._newton(t, x, mode, fresh)
+        push, influence, (_, by_time, by_state) = slide.push, slide.influence, slide.gradient
+        regular = not (influence.idle or influence.free)
+        if not regular or mode.on.size < push.size:
+            push[abs(push) <= CANCELLED * (abs(by_time) + abs(by_state) @ terms)] = 0.0
+        if regular:
+            push[mode.on] = 0.0
+        return slide
+
+    def _mode(self, x: Vector) -> _Mode:
         surfaces = self.surfaces
-        on = np.flatnonzero(abs(x[surfaces.sides]) < 0.5)
-        places, least, most = surfaces.values[on], surfaces.least[on], surfaces.most[on]
-        x, earlier = x.copy(), None if fresh else self._earlier
-        values = x[places] = np.minimum(np.maximum(x[places], least), most)
-        influence = earlier[1] if earlier and earlier[0] == on.tobytes() else None
-        gradient = surfaces.gradient(t, x)
+        slides = abs(x[surfaces.sides]) < 0.5
+        if self._last is None or self._last[0] != slides.tobytes():
+            on = np.flatnonzero(slides)
+            parts = (surfaces.values, surfaces.least, surfaces.most, self.ranges)
+            self._last = slides.tobytes(), _Mode(on, *(part[on] for part in parts))
+        return self._last[1]
+
+    def _newton(self, t: float, x: Vector, mode: _Mode, fresh: bool) -> tuple[Slide, Vector]:
+        """Return the solution with rounding left in `push`, and the size of the rate's terms."""
+        x, on, places = x.copy(), mode.on, mode.places
+        values = x[places] = mode.inside(x[places])
+        influence = mode.influence if mode.steady and not fresh else None
+        gradient, safe = self.surfaces.gradient(t, x), STILL_FITS
         for iteration in range(MOST_ITERATIONS):
-            f, size = self.free_rate(t, x), np.maximum(self.ranges[on], abs(values))
+            f, size = self.free_rate(t, x), np.maximum(mode.ranges, abs(values))
             is_fresh = influence is None or iteration > 1
             if influence is None or is_fresh:
-                influence = self._influence(t, x, on, f, gradient, size)
-            push = gradient.by_time + gradient.by_state @ f
-            if influence.direct.any():
-                push = np.where(influence.direct, surfaces.at(t, x), push)
-            change = -influence.inverse @ push[on]
-            inside = np.minimum(np.maximum(values + change, least), most)
-            left = inside - values if is_fresh else change
-            if (abs(left) <= (CONVERGED if is_fresh else STILL_FITS) * size).all():
+                influence, safe = self._influence(t, x, on, f, gradient, size), CONVERGED
+                # Where G is singular, a residual that stays small does not show that G still fits.
+                regular, last = not (influence.idle or influence.free), mode.influence
+                mode.steady = regular and last is not None and _agree(last, influence)
+                mode.influence = influence
+            push = gradient.by_time + gradient.by_state.dot(f)
+            if np.count_nonzero(influence.direct):
+                push = np.where(influence.direct, self.surfaces.at(t, x), push)
+            change = -influence.inverse.dot(push[on])
+            inside = mode.inside(solved := values + change)
+            if not np.count_nonzero(abs(inside - values if is_fresh else change) > safe * size):
                 break
             values = x[places] = inside
         else:
-            name = surfaces.owners[on[0]][0].name
+            name = self.surfaces.owners[on[0]][0].name
             message = f"no value of '{name}' could be found that keeps it sliding at t = {t:.9g}."
             raise SimulationError(f"{message} Make the rate monotone in that value.", name, t)
-        # Where G is singular, a residual that stays small does not show that G still fits.
-        self._earlier = None if influence.idle or influence.free else (on.tobytes(), influence)
-        values, terms = values + change, abs(influence.B) @ (abs(values) + abs(change))
-        rate = f + influence.B @ change
+        terms = abs(influence.B).dot(abs(solved) + abs(change))
+        rate = f + influence.B.dot(change)
         rate[abs(rate) <= ROUNDED * terms] = 0.0
-        push = push + influence.G @ change
-        terms = abs(gradient.by_time) + abs(gradient.by_state) @ (abs(f) + terms)
-        push[abs(push) <= CANCELLED * terms] = 0.0
-        if not (influence.idle or influence.free):
-            push[on] = 0.0
-        return Slide(values, rate, push, influence, gradient)
+        slide = Slide(solved, rate, push + influence.G.dot(change), influence, gradient)
+        return slide, abs(f) + terms
 
     def projected(self, x: Vector, slide: Slide) -> Vector:
         """Return x put back on the surfaces that slide, the way that their values would push it."""
-        surfaces, influence = self.surfaces, slide.influence
-        on = abs(x[surfaces.sides]) < 0.5
-        off = np.where(influence.direct, 0.0, slide.gradient.value)[on]
-        move = influence.B @ (influence.inverse @ off)
+        mode, influence = self._mode(x), slide.influence
+        move = influence.B.dot(influence.inverse.dot(slide.off()[mode.on]))
         x = x.copy()
         x -= move
         x[abs(x) <= CANCELLED * abs(move)] = 0.0
-        x[surfaces.values[on]] = slide.values
+        x[mode.places] = slide.values
         return x
 
     def _influence(
@@ -142,6 +182,11 @@ class EquivalentControl:
         inverse, rank = _pseudoinverse(G[on])
         idle = int((~G[on].any(axis=0)).sum())
         return Influence(B, G, inverse, direct, idle, on.size - idle - rank)
+
+
+def _agree(first: Influence, second: Influence) -> bool:
+    pairs = (first.B, second.B), (first.G, second.G)
+    return not any(np.count_nonzero(abs(a - b) > CANCELLED * abs(a)) for a, b in pairs)
 
 
 def _pseudoinverse(matrix: Matrix) -> tuple[Matrix, int]:

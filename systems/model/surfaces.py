@@ -70,7 +70,7 @@ class Surfaces:
         ]
         self.read = sorted(set(read) - set(self.sides.tolist()))
         sizes = np.append(duration, np.ones(field.size))
-        self._slopes = Slopes(lambda z: self.at(z.item(0), z[1:].copy()), sizes, len(self.owners))
+        self._slopes = Slopes(lambda z: self.at(z.item(0), z[1:]), sizes, len(self.owners))
         self._matrix: Matrix | None = None
 
     def gradient(self, t: float, x: Vector) -> Gradient:
@@ -78,7 +78,8 @@ class Surfaces:
         value, columns = self.at(t, x), [0] * self.timed
         if not self.linear:
             columns += [1 + k for k in self.read]
-        found = self._slopes.at(np.append(t, x), value, columns) if columns else self._slopes.last
+        slopes = self._slopes
+        found = slopes.at(np.concatenate([[t], x]), value, columns) if columns else slopes.last
         if self.linear:
             if self._matrix is None:
                 self._matrix = self._read_matrix(t, x, value)

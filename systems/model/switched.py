@@ -22,6 +22,11 @@ class Switched(Block):
     def __init__(self, node: Node) -> None:
         self.inner = inner = node.block
         self.takes = node.methods
+        readable = ("t", "x", *inner.input_ports)
+        self.places = {
+            method: [readable.index(name) for name, _, _ in node.methods[method]]
+            for method in {"surface", "output"}.intersection(node.methods)
+        }
         self.input_ports, self.optional_ports = inner.input_ports, inner.optional_ports
         self.output_ports, self.emits = inner.output_ports, inner.emits
         self.linear = inner.linear or "output" not in node.methods
@@ -88,8 +93,8 @@ class Switched(Block):
         return self.decided
 
     def _call(self, method: str, t: float, x: Vector | None, inputs: tuple[Vector, ...]) -> Any:
-        given = {"t": t, "x": x, **dict(zip(self.input_ports, inputs, strict=True))}
-        arguments: list[Any] = [given[name] for name, _, _ in self.takes[method]]
+        given = (t, x, *inputs)
+        arguments: list[Any] = [given[place] for place in self.places[method]]
         if not (self.inner.pure or self.inner.linear):
             arguments = [a.copy() if isinstance(a, np.ndarray) else a for a in arguments]
         return getattr(self.inner, method)(*arguments)

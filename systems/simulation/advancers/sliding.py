@@ -12,8 +12,8 @@ from flowjump.systems.simulation.advancers.exact import Accept, Advancer, Linear
 from flowjump.systems.simulation.advancers.solver import Solver
 from flowjump.systems.thresholds import FINEST_FIT, FINEST_INSTANTS, MOST_DRIFT, NO_DRIFT
 
-_RULE = interpolation(8)
-
+MORE_DEGREES, HIGHEST_DEGREE = 2, 8
+"""A sliding value gets so many degrees more than the solver's step, to show if it has converged."""
 ROUGH_SHARE = 1e-2
 """An edge in a sliding value is closed in on until it costs this share of a step's tolerance."""
 DRIFT = {False: 2, True: 30}
@@ -81,14 +81,17 @@ class Sliding:
         start, ends = piece.start, [end]
         self.longest_step = max(self.longest_step, end - start)
         places, unlimited = self.surfaces.values[self.on], self.control.ranges[self.on] == 0
+        rule = interpolation(min(len(piece.coefs) - 1 + MORE_DEGREES, HIGHEST_DEGREE))
         while ends:
             stop = ends[-1]
-            times = (start + (stop - start) * _RULE.nodes[1:]).tolist()
-            rows = np.array([self.x, *map(self._on_surfaces, times, piece.at_each(times))])
+            times = (start + (stop - start) * rule.nodes[1:]).tolist()
+            # A value that does not move shows no change of its influence, so measure that once.
+            fresh = [time == times[0] for time in times]
+            rows = np.array([self.x, *map(self._on_surfaces, times, piece.at_each(times), fresh)])
             sizes = np.maximum(self.sizes[self.on], unlimited * abs(rows[:, places]).max(axis=0))
             self.sizes[self.on] = sizes
-            error = abs(_RULE.series(rows[:, places])[-2:]).sum(axis=0)
-            allowed, coefs = max(self.rtol, FINEST_FIT) * sizes, _RULE.coefs(rows)
+            error = abs(rule.series(rows[:, places])[-2:]).sum(axis=0)
+            allowed, coefs = max(self.rtol, FINEST_FIT) * sizes, rule.coefs(rows)
             if (error > allowed).any():
                 costly = error * (stop - start) > ROUGH_SHARE * allowed * self.longest_step
                 if costly.any() and stop - start > FINEST_INSTANTS * self.span.rounding(stop):
@@ -108,18 +111,23 @@ class Sliding:
             return False
         return going
 
-    def _on_surfaces(self, t: float, x: Vector) -> Vector:
+    def _on_surfaces(self, t: float, x: Vector, fresh: bool) -> Vector:
         """Return a point of the solver, put on the surfaces and given its sliding values."""
-        surfaces, on, slide = self.surfaces, self.on, self.control.solve(t, x)
-        error = abs(slide.gradient.by_state[on]) @ (self.atol + self.rtol * abs(x))
-        off = np.where(slide.influence.direct, 0.0, slide.gradient.value)[on]
+        surfaces, on, slide = self.surfaces, self.on, self.control.solve(t, x, fresh)
+        error = abs(slide.gradient.by_state).dot(self.atol + self.rtol * abs(x))
+        off = slide.off()
         torn = abs(off) > min(NO_DRIFT, MOST_DRIFT / self.rtol) * error
+        leaving = np.where(torn, off, slide.push)[on]
+        if not np.count_nonzero(leaving) and not np.count_nonzero(
+            abs(slide.values) > self.sizes[on]
+        ):
+            return self.control.projected(x, slide)
         # Where no value can hold a surface, one past its range says so to the guard.
-        leaving = surfaces.rising[on] * np.sign(np.where(torn, off, slide.push[on]))
+        leaving = surfaces.rising[on] * np.sign(leaving)
         margin = np.where(self.sizes[on] > 0, self.sizes[on], 1.0)
         below, above = surfaces.least[on] - margin, surfaces.most[on] + margin
         beyond = np.where(leaving > 0, above, below)
         leaves = (leaving != 0) & np.isfinite(beyond)
-        x = x.copy() if (torn & leaves).any() else self.control.projected(x, slide)
+        x = x.copy() if (torn[on] & leaves).any() else self.control.projected(x, slide)
         x[surfaces.values[on]] = np.where(leaves, beyond, np.clip(slide.values, below, above))
         return x
