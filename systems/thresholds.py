@@ -41,7 +41,7 @@ SLOPES = (4, 9, 16, 2 * 36)
 """On [-1, 1], ``|T_k'| <= k**2``: for k = 2, 3 and 4, and then the weight of the error. That is
 36 for its own two terms, doubled to cover those that the series leaves out."""
 BENDS = (24 / 4, 80 / 4, 2 * 420 / 4)
-"""``|T_k''| <= k**2 (k**2 - 1) / 3``, against ``T_2'' = 4``: likewise for k = 3, 4 and the error."""
+"""``|T_k''| <= k**2 (k**2 - 1) / 3``, against ``T_2'' = 4``: likewise for 3, 4 and the error."""
 FAINTEST, COARSEST = 1e-9, 1e-2
 """The range of the share of its distance from zero by which a rough guard may be unresolved."""
 FAINT_RISE, FAINT_FALL = 1.2, 0.97
