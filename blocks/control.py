@@ -145,7 +145,7 @@ class ContinuousSystem(_System):
         return ignored | {"u"} if method == "output" and not self.feeds_through else ignored
 
     def state_scales(self) -> Any:
-        return _state_scales(self.A, self.B, self.C) if self.linear else 1.0
+        return _state_scales(self.A, self.B, self.C) if self.linear else _part_scales(self.sys)
 
     def start(self) -> Vector:
         return self.x0
@@ -225,6 +225,13 @@ def _state_scales(A: Matrix, B: Matrix, C: Matrix) -> Any:
     shown = (s * abs(C @ resolvents)).max(axis=(0, 1))
     sizes = np.minimum(np.where(reached > 0, reached, 1.0), 1 / np.maximum(shown, 1.0))
     return np.where(sizes < BADLY_SCALED, sizes, 1.0)
+
+
+def _part_scales(sys: Any) -> Any:
+    """Return the scales of the linear systems in an interconnection, and 1 for other states."""
+    if hasattr(sys, "syslist"):
+        return np.concatenate([np.broadcast_to(_part_scales(p), p.nstates) for p in sys.syslist])
+    return _state_scales(sys.A, sys.B, sys.C) if hasattr(sys, "A") else 1.0
 
 
 def _by_name(labels: Sequence[str]) -> dict[str, tuple[int, ...]]:

@@ -2,10 +2,12 @@
 
 import copy
 import json
+import operator
 import random
 from collections import deque
 from collections.abc import Collection, Mapping
 from dataclasses import fields, is_dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +16,8 @@ from flowjump.blocks.block import Block
 from flowjump.blocks.functions import is_installed, is_record
 
 _GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
+_ATOMS = (float, int, str, type(None))
+_OVERRIDES = "0"
 
 
 class _Copy(NamedTuple):
@@ -52,14 +56,14 @@ class OwnParams:
         """What each container held when it was copied."""
         self.overridden, self.count = list(overrides), 0
         self.outer = {name: value for name, value in overrides.items() if "." not in name}
+        self._take(self.outer, _OVERRIDES)
 
     def __call__(self, params: dict[str, Any]) -> dict[str, Any]:
         self.count += 1
-        if self.outer and id(params) not in self.copies:
-            twin = _Inheriting()
-            self._fill(params, twin, str(self.count))
-            twin.outer = {name: self._own(v, f"0/{name}") for name, v in self.outer.items()}
-        own: dict[str, Any] = self._own(params, str(self.count))
+        self._take(params, str(self.count))
+        own: dict[str, Any] = self._own(params)
+        if isinstance(own, _Inheriting):
+            own.outer = self._own(self.outer)
         return own
 
     def changes(self) -> str:
@@ -107,46 +111,79 @@ class OwnParams:
             for original, twin, _ in self.copies.values()
             if twin is original
             for name in self._changed_entries(twin)
+            if not isinstance(getattr(type(twin), str(name), None), cached_property)
         ]
 
-    def _own(self, value: Any, path: str) -> Any:
-        if id(value) in self.copies:
-            return self.copies[id(value)].twin
-        kind = type(value)
-        if isinstance(value, (np.ndarray, *_GENERATORS)):
-            self.copies[id(value)] = _Copy(value, copy.deepcopy(value), path)
-        elif isinstance(value, set):
-            self.copies[id(value)] = _Copy(value, copy.copy(value), path)
-        elif isinstance(value, dict | list | deque):
-            self._fill(value, copy.copy(value), path)
-        elif isinstance(value, tuple) and (kind is tuple or hasattr(kind, "_make")):
-            return getattr(kind, "_make", tuple)(self._inside(value, path).values())
-        elif _has_slots(value) or (is_record(value) and not isinstance(value, Block)):
-            self.copies[id(value)] = _Copy(value, value, path)
-            twin, inside = value, self._inside(value, path)
-            if kind.__hash__ is None or any(inside[k] is not v for k, v in _entries(value).items()):
-                twin = equal_copy(value)
-                _update(twin, inside)
-            self.copies[id(value)], self.before[id(twin)] = _Copy(value, twin, path), inside
-        else:
-            return value
-        return self.copies[id(value)].twin
+    def _take(self, root: Any, path: str) -> None:
+        """Copy what can change in `root`, and all that leads there. It may well hold cycles."""
+        paths, queue = {id(root): path}, [root]
+        holders: dict[int, list[Any]] = {}
+        for value in queue:
+            if id(value) in self.copies or not _is_container(value):
+                continue
+            for place, (key, item) in enumerate(_entries(value).items()):
+                if not isinstance(item, _ATOMS):
+                    holders.setdefault(id(item), []).append(value)
+                    if id(item) not in paths:
+                        step = key if isinstance(key, str) else place
+                        paths[id(item)] = f"{paths[id(value)]}/{step}"
+                        queue.append(item)
+        new = [value for value in queue if id(value) not in self.copies]
+        changing = [v for v in queue if _can_change(v) or self._own(v) is not v]
+        copied = {id(value) for value in changing}
+        for value in changing:
+            for holder in holders.get(id(value), ()):
+                if id(holder) not in copied:
+                    copied.add(id(holder))
+                    changing.append(holder)
+        new = [v for v in new if not isinstance(v, tuple) and (id(v) in copied or _is_container(v))]
+        for value in new:
+            twin = _shell(value) if id(value) in copied else value
+            if value is root and self.outer and path != _OVERRIDES:
+                twin = _Inheriting(value)
+            self.copies[id(value)] = _Copy(value, twin, paths[id(value)])
+        for value in filter(_is_container, new):
+            entries, twin = _entries(value), self._own(value)
+            own = {key: self._own(item) for key, item in entries.items()}
+            if twin is not value:
+                _update(twin, {key: item for key, item in own.items() if item is not entries[key]})
+            self.before[id(twin)] = _entries(twin)
 
-    def _inside(self, container: Any, path: str) -> dict[Any, Any]:
-        return {
-            key: self._own(item, f"{path}/{key if isinstance(key, str) else place}")
-            for place, (key, item) in enumerate(_entries(container).items())
-        }
-
-    def _fill(self, original: Any, twin: Any, path: str) -> None:
-        self.copies[id(original)] = _Copy(original, twin, path)
-        _update(twin, self._inside(original, path))
-        self.before[id(twin)] = _entries(twin)
+    def _own(self, value: Any) -> Any:
+        if isinstance(value, tuple) and _is_container(value):
+            items = [*map(self._own, value)]
+            same = all(map(operator.is_, items, value))
+            return value if same else getattr(type(value), "_make", tuple)(items)
+        return self.copies[id(value)].twin if id(value) in self.copies else value
 
     def _changed_entries(self, twin: Any) -> dict[Any, Any]:
         before, now = self.before[id(twin)], _entries(twin)
         changed = {k: v for k, v in now.items() if k not in before or before[k] is not v}
         return changed | dict.fromkeys(before.keys() - now.keys())
+
+
+def _is_container(value: Any) -> bool:
+    if isinstance(value, tuple):
+        return type(value) is tuple or hasattr(value, "_make")
+    plain = is_record(value) and not isinstance(value, Block)
+    return isinstance(value, dict | list | deque) or plain or _has_slots(value)
+
+
+def _can_change(value: Any) -> bool:
+    """Return whether it needs a copy for its own sake. What has no hash is meant to change."""
+    if isinstance(value, (np.ndarray, set, *_GENERATORS)):
+        return True
+    return type(value).__hash__ is None and _is_container(value)
+
+
+def _shell(value: Any) -> Any:
+    """Return a copy, in which a container still holds the original's items."""
+    if isinstance(value, (np.ndarray, *_GENERATORS)):
+        return copy.deepcopy(value)
+    try:
+        return equal_copy(value)
+    except TypeError:
+        return value  # It is read-only, or refuses to be copied.
 
 
 def equal_copy(record: Any) -> Any:

@@ -71,6 +71,13 @@ class StepBudget:
         if endless and not certain:
             news = f"'{name}' has flowed for {self.steps} steps, to t = {t:.9g}, without a jump."
             remedy = "Check that the Stop can be reached, or give the span an end."
+        elif not step:
+            raise Stalled(
+                f"'{name}' cannot get past t = {t:.9g}, where its steps have shrunk to nothing. "
+                + (remedy if certain else "Look for a singularity of its rate there."),
+                name,
+                t,
+            )
         else:
             news = f"'{name}' allows only steps of about {step:.2g} at t = {t:.9g}"
             news += f", so the run needs some {needed:.1g} more."

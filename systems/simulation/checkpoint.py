@@ -16,6 +16,7 @@ from flowjump.systems.errors import SimulationWarning, WiringError, quoted
 from flowjump.systems.model.nodes import Node
 from flowjump.systems.simulation.advancers.delay_line import DelayLine
 from flowjump.systems.simulation.island import Island
+from flowjump.systems.simulation.notices import is_impure
 from flowjump.systems.simulation.roots.guards import Sides
 from flowjump.systems.simulation.run import Run
 
@@ -27,6 +28,9 @@ def checkpoint(run: Run, own: OwnParams) -> Checkpoint:
     saved: dict[str, dict[str, Any]] = {"": {"params": np.array(own.overridden, dtype=str)}}
     if (changes := own.changes()) != "{}":
         saved[""]["changes"] = np.array(changes)
+        called = [(run.model.nodes[number], method) for number, method in run.record.witnesses]
+        if impure := {node.name for node, method in called if is_impure(run, node, method)}:
+            saved[""]["impure"] = np.array(sorted(impure))
     for node in run.model.nodes:
         if "start" in node.methods:
             saved[node.name] = {"state": run.calls.slots[node.state]}
@@ -104,6 +108,12 @@ def restore_params(saved: Checkpoint, own: OwnParams, given: bool) -> None:
             "the functions of the run to continue changed their params in a way that cannot be "
             "taken over, so this run may differ from an uninterrupted one. Keep such a state in "
             "an array, or in the state of a Map."
+        )
+    if "impure" in whole:
+        _warn(
+            f"the results of {quoted(whole['impure'])} depend on how often their functions are "
+            "called, so this run may differ from an uninterrupted one. Use Noise for random "
+            "numbers, and a Map for a state."
         )
 
 

@@ -6,11 +6,22 @@ from flowjump.systems.arcs.status import Status
 from flowjump.systems.diagram.own_params import OwnParams
 from flowjump.systems.errors import SimulationWarning, ZenoWarning, quoted
 from flowjump.systems.model.flatten import Flat
+from flowjump.systems.model.nodes import Node
 from flowjump.systems.model.witnesses import agree
 from flowjump.systems.simulation.run import Run
 
 SAME_RESULT = 1e-6
 """Results this close count as the same, which leaves room for an iteration inside a function."""
+
+
+def is_impure(run: Run, node: Node, method: str) -> bool:
+    """Return whether a method now gives something else than it gave in the run."""
+    if not (noted := run.record.witnesses.get((node.number, method))):
+        return False
+    found = run.calls.again(node, method, noted)
+    # A rate of zero has no size to go by. What cannot add up to the tolerance does no harm.
+    floor = run.options.least_atol() / run.span.length(run.t) if method == "flow" else 0.0
+    return found is None or not agree(found, noted, SAME_RESULT, floor)
 
 
 def warn_of_shared_draws(flat: Flat) -> None:
@@ -49,24 +60,22 @@ def warn_of_hidden_state(run: Run, own: OwnParams) -> None:
     A held output is not computed again until its input changes, and a flow runs on past the jumps
     that no wire brings to it.
     """
-    model, witnesses = run.model, run.record.witnesses
+    model = run.model
     unchanged = {slot for slot, (counts, _) in run.record.logs.items() if counts == [run.first_j]}
     suspects = [(model.nodes[slot // 2], "output") for slot in sorted(unchanged | run.skipped())]
     suspects += [
         (n, "flow") for n in model.nodes if "flow" in n.methods and "jump" not in n.methods
     ]
     for node, method in suspects:
-        if noted := witnesses.get((node.number, method)):
-            found = run.calls.again(node, method, noted)
-            if found is None or not agree(found, noted, SAME_RESULT):
-                what = "rate" if method == "flow" else "output"
-                message = (
-                    f"the {what} of '{node.name}' differs between calls with the same arguments, "
-                    "but the run took it to be the same. Its function is random, or reads "
-                    "something that changes. Use Noise for random numbers, and a wire for what "
-                    "another block sets."
-                )
-                warnings.warn(message, SimulationWarning, stacklevel=3)
+        if is_impure(run, node, method):
+            what = "rate" if method == "flow" else "output"
+            message = (
+                f"the {what} of '{node.name}' differs between calls with the same arguments, "
+                "but the run took it to be the same. Its function is random, or reads "
+                "something that changes. Use Noise for random numbers, and a wire for what "
+                "another block sets."
+            )
+            warnings.warn(message, SimulationWarning, stacklevel=3)
     if changed := own.shared_changes():
         message = (
             f"the run has changed {quoted(changed)} of an object in params, so the next run starts "

@@ -163,5 +163,10 @@ def test_flow_takes_in_every_stretch_between_two_corners(edge, method):
     blocks = {"u": fj.Signal(lambda t: np.sin(2 * np.pi * t)), "x": fj.Integrator(0)}
     diagram = wired(blocks | {"z": fj.DeadZone(-np.inf, edge)}, "u > z", "z > x")
     each = (np.sqrt(1 - edge**2) - edge * np.arccos(edge)) / np.pi
+    # Only a span this long allows steps of a whole period. The slow methods need not finish it.
+    periods = 12 if method else 60
+    diagram.add("at", fj.Schedule([periods]))
+    diagram.add("stop", fj.Stop())
+    diagram.connect("at", "stop")
     arc = fj.simulate(diagram, 60, method=method)
-    assert arc["x"][0, -1] == pytest.approx(60 * each, rel=1e-5, abs=1e-6)
+    assert arc["x"][0, -1] == pytest.approx(periods * each, rel=1e-5, abs=1e-6 * periods / 60)

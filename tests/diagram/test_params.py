@@ -3,6 +3,7 @@
 import random
 from collections import deque
 from dataclasses import dataclass, field
+from functools import cached_property
 from types import SimpleNamespace
 
 import control as ct
@@ -107,6 +108,32 @@ def test_object_in_params_is_still_found_in_a_dict_and_a_graph():
 
     block = fj.Flow(rate, x0=[0, 0, 0], params={"me": agent, "weights": weights, "graph": graph})
     assert final(fj.simulate(block, 1), "x") == approx([2, 2, 1])
+
+
+def test_objects_that_refer_to_each_other_are_copied_together():
+    ring = [Holder(np.zeros(1)) for _ in range(1500)]
+    for k, agent in enumerate(ring):
+        agent.left, agent.right = ring[k - 1], ring[(k + 1) % len(ring)]
+
+    def count(t, x, u, p):
+        p["me"].left.right.item += 1
+        return p["me"].item
+
+    arc = fj.simulate(clocked(m=fj.Map(count, 0, params={"me": ring[0]})), 2)
+    assert (final(arc, "m"), ring[0].item) == (3, 0)
+
+
+def test_lazy_and_read_only_objects_serve_as_params():
+    class Lazy:
+        k = cached_property(lambda self: 2)
+
+    class ReadOnly(dict):
+        def __setitem__(self, key, value):
+            raise TypeError("it is read-only")
+
+    params = {"lazy": Lazy(), "table": ReadOnly(k=np.ones(1))}
+    block = fj.Flow(lambda t, x, u, p: p["lazy"].k + p["table"]["k"], x0=0, params=params)
+    assert final(fj.simulate(block, 1), "x") == approx(3)
 
 
 def test_setting_an_attribute_of_an_object_without_a_copy_is_warned_of():
@@ -252,6 +279,16 @@ def test_continued_run_warns_of_a_change_that_it_cannot_take_over():
     diagram = clocked(m=fj.Map(note, 0, params={"last": None}))
     with pytest.warns(fj.SimulationWarning, match="cannot be taken over"):
         fj.simulate(diagram, 4, resume=fj.simulate(diagram, 2))
+
+
+def test_continued_run_warns_of_a_function_that_draws_whenever_it_is_called():
+    rng = np.random.default_rng(0)
+    noisy = fj.Function(lambda t, u, p: u + p["rng"].normal(), params={"rng": rng})
+    blocks = {"x": ramp(), "f": noisy, "clock": fj.Clock(1), "hold": fj.ZeroOrderHold()}
+    diagram = wired(blocks, "x > f", "f > hold", "clock > hold.sample")
+    first = fj.simulate(diagram, 1.5, keep="hold")
+    with pytest.warns(fj.SimulationWarning, match="'f' depend on how often"):
+        fj.simulate(diagram, 3, resume=first, keep="hold")
 
 
 def test_continued_run_warns_of_params_that_were_left_out():

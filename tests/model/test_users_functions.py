@@ -178,6 +178,16 @@ def test_harmless_side_effects_raise_no_alarm(source, function):
     assert final(arc, "hold") == approx(2)
 
 
+def test_iteration_in_a_flow_at_rest_raises_no_alarm():
+    guess = [1.0]
+
+    def rate(t, x, u, p):
+        guess[0] = optimize.newton(lambda y: y**3 + y - x[0] + 1, guess[0])
+        return [-guess[0], 1]
+
+    assert final(fj.simulate(fj.Flow(rate, x0=[1, 0]), 3), "x") == approx([1, 3])
+
+
 def test_function_sees_only_real_numbers():
     kinds = set()
 

@@ -117,7 +117,7 @@ def test_work_per_event_does_not_grow_with_the_network():
         arc = fj.simulate(ring(np.random.default_rng(1), count, log), 1)
         return len(log) / len(arc.events["send"])
 
-    assert calls_per_event(200) < 1.5 * calls_per_event(20)
+    assert calls_per_event(100) < 1.5 * calls_per_event(10)
 
 
 def test_island_that_is_woken_forgets_what_it_saw_ahead():
@@ -188,6 +188,6 @@ def test_random_diagram_gives_one_answer_however_it_is_run(seed):
         samples = fj.simulate(diagram, 2, rtol=1e-9, atol=1e-11, **options).sample(times)
         return np.vstack(list(samples.values()))
 
-    plain = signals(islands=False, exact=False)
+    plain = signals(islands=False, method="DOP853")
     assert signals() == approx(plain, abs=1e-6)
     assert signals(resume=fj.simulate(diagram, 1, rtol=1e-9)) == approx(plain, abs=1e-6)

@@ -9,6 +9,7 @@ from models import METHODS, bouncing, decay, final, ramp, wired
 from pytest import approx
 
 import flowjump as fj
+from flowjump.systems.simulation import budgets
 
 FAULTS = [
     (lambda: np.nan, "not finite", ValueError),
@@ -18,6 +19,12 @@ FAULTS = [
     (lambda: 1j, "real numbers", ValueError),
     (lambda: {}["gain"], "KeyError", KeyError),
 ]
+
+
+@pytest.fixture
+def short_strides(monkeypatch):
+    """Judge a flow's progress after a tenth of the steps."""
+    monkeypatch.setattr(budgets, "STEP_STRIDE", budgets.STEP_STRIDE // 10)
 
 
 def failure_of(diagram, span=2, **options):
@@ -108,15 +115,15 @@ def test_ctrl_c_keeps_the_arc():
 @pytest.mark.parametrize(
     "rate", [lambda t, x, u, p: -np.sign(x), lambda t, x, u, p: -1e9 * (x - np.cos(t))]
 )
-def test_flow_that_would_take_for_ever_is_reported(rate):
+def test_flow_that_would_take_for_ever_is_reported(rate, short_strides):
     error = failure_of(fj.Diagram({"slow": fj.Flow(rate, x0=1)}))
     assert "'slow' allows only steps of about" in str(error)
 
 
 @pytest.mark.parametrize("block", [decay(), ramp(), fj.Constant(1)])
-def test_stop_that_never_comes(block):
+def test_stop_that_never_comes(block, short_strides):
     blocks = {"x": block, "low": fj.Trigger(lambda t, x: -1 - x[0]), "stop": fj.Stop()}
-    error = failure_of(wired(blocks, "x > low", "low > stop"), np.inf, max_steps=1e6)
+    error = failure_of(wired(blocks, "x > low", "low > stop"), np.inf, max_steps=1e5)
     assert "give the span an end" in str(error).lower()
 
 
@@ -126,9 +133,9 @@ def test_events_too_many_for_the_run_are_foreseen():
     assert "events of 'x' come about 1e-09 apart" in str(caught[0].message)
 
 
-def test_slow_run_warns_and_goes_on():
+def test_slow_run_warns_and_goes_on(short_strides):
     with pytest.warns(fj.SimulationWarning, match="Radau"):
-        arc = fj.simulate(fj.Flow(lambda t, x, u, p: 7e4 * (1 - x), x0=0), 1, max_steps=1e5)
+        arc = fj.simulate(fj.Flow(lambda t, x, u, p: 7e3 * (1 - x), x0=0), 1, max_steps=1e4)
     assert final(arc, "x") == approx(1)
 
 

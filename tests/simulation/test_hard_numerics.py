@@ -45,6 +45,13 @@ def test_transfer_function_follows_a_sine_at_any_scale(make, unit):
     assert final(fj.simulate(diagram, 30 * unit, rtol=1e-7), "G") == approx(settled, abs=1e-6)
 
 
+def test_transfer_function_is_scaled_inside_a_nonlinear_interconnection():
+    cube = ct.nlsys(None, lambda t, x, u, p: np.cbrt(u), inputs=1, outputs=1)
+    system = ct.series(cube, ct.ss(ct.tf(*ct.pade(1e-9, 4))))
+    diagram = wired({"u": fj.Signal(lambda t: np.sin(t / 3e-9) ** 3), "G": system}, "u > G")
+    assert final(fj.simulate(diagram, 6e-9, rtol=1e-6), "G") == approx(np.sin(5 / 3), abs=1e-5)
+
+
 def test_pade_form_of_high_order_settles_in_few_points():
     arc = fj.simulate(wired({"u": fj.Step(0), "G": ct.tf(*ct.pade(1e-3, 8))}, "u > G"), 0.05)
     assert final(arc, "G") == approx(1)
@@ -182,10 +189,20 @@ def test_tank_runs_empty_at_the_edge_of_its_domain(method):
         (lambda t, h, u, p: -1 / np.sqrt(h), 2 / 3),
     ],
 )
-@pytest.mark.parametrize("trigger", [None, fj.Trigger(lambda t, h: -h)])
+@pytest.mark.parametrize(
+    "trigger", [None, fj.Trigger(lambda t, h: -h), fj.Trigger(lambda t, h: h[0] <= 0)]
+)
 def test_event_at_an_edge_or_a_singularity_is_taken(rate, end, trigger):
     arc = fj.simulate(until_zero(rate, 1, trigger), 10)
     assert (arc.status, arc.t[-1]) == ("stopped", approx(end, rel=2e-3))
+
+
+@pytest.mark.parametrize("empty", [lambda t, h: -h, lambda t, h: h[0] < 0])
+@pytest.mark.parametrize("trigger", [fj.Trigger, fj.Crossing])
+def test_tank_is_refilled_each_time_that_it_runs_empty(trigger, empty):
+    tank = fj.Flow(lambda t, h, u, p: -np.sqrt(h), x0=1, reset=lambda t, h, u, p: 1)
+    rising = trigger(empty) if trigger is fj.Trigger else trigger(empty, +1)
+    assert fj.simulate(bouncing(tank, rising), 7).events["floor"].t == approx([2, 4, 6], rel=1e-5)
 
 
 def test_edge_of_the_domain_is_an_error_if_no_guard_is_near():

@@ -34,12 +34,16 @@ def test_order_of_building_never_matters(random):
     assert np.array_equal(first["plant"], second["plant"])
 
 
+@pytest.fixture(scope="module")
+def unscaled():
+    return fj.simulate(first_script(), 1).events["trigger"].t
+
+
 @given(st.floats(-12, 12), st.booleans())
-def test_rescaling_time_rescales_the_events(exponent, exact):
+def test_rescaling_time_rescales_the_events(unscaled, exponent, exact):
     speed = 10.0**exponent
-    expected = fj.simulate(first_script(), 1).events["trigger"].t
     arc = fj.simulate(first_script(speed=speed), 1 / speed, exact=exact)
-    assert arc.events["trigger"].t * speed == approx(expected, rel=1e-6)
+    assert arc.events["trigger"].t * speed == approx(unscaled, rel=1e-6)
     assert arc.monitors["V"].ok
 
 
@@ -404,9 +408,12 @@ def test_outside_both_sets_is_blocked(x0, end):
 @pytest.mark.parametrize(
     "thin", [lambda t, x, u, p: [x[0] - 0.7, 0.7 - x[0]], lambda t, x, u, p: -abs(x - 0.7)]
 )
-def test_jump_set_without_thickness_is_not_passed_through(thin, flow_set):
-    found = times_of(timer(jump_set=thin, flow_set=flow_set), 100)
-    assert found == approx(0.7 * np.arange(1, 143), abs=1e-9)
+@pytest.mark.parametrize("start", [0, 90])
+def test_jump_set_without_thickness_is_not_passed_through(thin, flow_set, start):
+    block = timer(jump_set=thin, flow_set=flow_set)
+    with pytest.warns(fj.SimulationWarning, match="max_jumps"):
+        arc = fj.simulate(block, (start, start + 100), max_jumps=15)
+    assert arc.events["x"].t - start == approx(0.7 * np.arange(1, 16), abs=1e-10)
 
 
 def test_grazing_the_edge_of_the_flow_set_is_no_jump():

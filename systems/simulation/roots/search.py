@@ -7,6 +7,7 @@ shows that the samples hide no root. The first change of sign is then located.
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
 from flowjump.blocks.arrays import Vector
@@ -125,13 +126,23 @@ class Search:
         ahead = ABOUT_TO_FIRE * (t - self.span.start) + FINEST_INSTANTS * self.span.rounding(t)
         share = ahead / (t - trend.t)
         soon = [now + share * (now - then) for now, then in zip(values, trend.values, strict=True)]
+        if not self.sides.crossed(t, soon):
+            # A condition shows no trend, but the state does.
+            with suppress(SimulationError):
+                values = soon = self.guards(t, x + share * (x - trend.x))
         if not (fired := self.sides.crossed(t, soon)):
             return None
         self.sides.move(t, soon)
         for k in fired:
-            self.sides.rest(k, values[k], None)
+            self._rest(k, t, values[k])
         self.trend = None
         return Root(t, x, fired)
+
+    def _rest(self, k: int, t: float, value: float) -> None:
+        deadline = None
+        if abs(value) > EDGE * self.resolution.peak[k]:
+            deadline = t + DEAD_TIME * (t - self.span.start) + DEAD_INSTANTS * self.span.rounding(t)
+        self.sides.rest(k, value, deadline)
 
     def _just_after(self, piece: Piece, end: float) -> Root | None:
         """Look past a scheduled time by rounding, for a root that belongs to that instant."""
@@ -246,11 +257,7 @@ class Search:
         self.resolution.edges, self.trend = 0, None
         for k in fired:
             self._note_arrival(piece, k, far, self.slope if len(fired) == 1 else 0.0)
-            deadline = None
-            if abs(far.values[k]) > EDGE * self.resolution.peak[k]:
-                deadline = far.t + DEAD_TIME * (far.t - self.span.start)
-                deadline += DEAD_INSTANTS * self.span.rounding(far.t)
-            sides.rest(k, far.values[k], deadline)
+            self._rest(k, far.t, far.values[k])
         return Root(far.t, far.x, fired)
 
     def _note_arrival(self, piece: Piece, k: int, root: Sample, slope: float) -> None:
