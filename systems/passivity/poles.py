@@ -111,8 +111,9 @@ def _encircle(response: Response, seed: int) -> tuple[NDArray[np.bool_], bool, c
         members = members | (apart <= gap)
     if abs(centre.imag) <= extent:
         centre = centre.real + 0j
-    # Many poles together, as those of a long delay, make the response vary too much on the circle.
-    gap = min(gap, 4 / max((1 / np.maximum(apart[~members], gap or 1.0)).sum(), 1.0))
+    # Many poles to one side, as those of a long delay, make the response vary too much on a circle.
+    others = points[~members] - centre
+    gap = min(gap, 4 / max(abs((1 / others[others != 0]).sum()), 1.0))
     # On too wide a circle, a weak pole is lost beside the rest of the response.
     if centre.real > 4 * extent:
         gap = min(gap, 4 * centre.real)
