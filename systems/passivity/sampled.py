@@ -26,8 +26,8 @@ _SETTLED = 1e-8  # two meshes that agree to this share of an index are fine enou
 _ZERO = 1e-12  # lifting leaves about this share of the gain where an index is zero
 _CHANNELS = 200  # a finer mesh is not tried if the lifted system would have more
 _UNSETTLED = (
-    "it has not settled on the finest mesh, as the flow has modes far faster than the clock. "
-    "Leave out those that do not matter."
+    "it has not settled on the finest mesh. If the flow has modes far faster than the clock, leave "
+    "out those that do not matter."
 )
 _UNFILTERED = (
     "its input is sampled with no filter before it, so a spike at a tick sets a hold at no cost"
@@ -157,6 +157,8 @@ class Sampled(Linear):
                 break
             if tail.value < value - enough and (tail.frequency or 0.0) < np.inf:
                 loop = replace(loop, wanted=2 * (tail.frequency or 0.0))
+        if outcome.floor >= limit - _ZERO * size:  # its digits do not matter under the cap
+            outcome = replace(outcome, doubt=None)
         outcome = replace(outcome, value=before, error=outcome.error + gap)
         unsettled = gap > ACCURACY / 10 * abs(before) + _ZERO * size
         return _Answer(outcome.doubted(_UNSETTLED, gap) if unsettled else outcome, lifted, limit)

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.linalg
 from scipy.sparse.csgraph import shortest_path
 
-from flowjump.blocks.arrays import Matrix
+from flowjump.blocks.arrays import TINY, Matrix
 from flowjump.systems.passivity.leftovers import CAUTION
 from flowjump.systems.passivity.lifting import Matrices, flow_step, in_turn, jump_step
 from flowjump.systems.passivity.pencil import (
@@ -28,6 +28,8 @@ _CANCELLED = 1e-12  # a sum this much smaller than its terms is zero
 _RESET = (
     "a tick resets a state that the input drives straight into the output, which is not covered."
 )
+_STEPS = "its output jumps at a tick, and an impulse there draws energy from it"
+_SPIKES = "a tick samples its output with no filter, so a spike in that sets a hold at no cost"
 
 
 class Unbounded(Exception):
@@ -102,8 +104,7 @@ class SampledLoop:
             return None
         if definite and (np.linalg.eigvalsh(push) < 0).any():
             raise Unbounded(Outcome(-np.inf, reason="its output starts out against its input"))
-        for _, jump in self.cycle:
-            _check_continuous(jump - np.eye(len(A)), B2, C2)
+        self._check_continuous(B2, C2)
         # x = N z + B2 M y2, where z is the state of the inverse.
         N, mass = _complement(C2), np.linalg.inv(push)
         to_z = np.linalg.inv(np.hstack([N, B2]))[: len(N.T)]
@@ -114,6 +115,18 @@ class SampledLoop:
         top, bottom = _product(to_z, rate), u - smooth @ mass @ _product(C2, rate)
         flow = Matrices(*np.hsplit(top, [len(top)]), *np.hsplit(bottom, [len(top)]))
         return visible(flow, [(length, _product(to_z, jump @ N)) for length, jump in self.cycle])
+
+    def _check_continuous(self, B2: Matrix, C2: Matrix) -> None:
+        """Refuse a jump that reads or moves an output which the input can change in no time."""
+        A, B, C, _ = self.flow
+        maps = [A, *(jump for _, jump in self.cycle)]
+        changes = [jump - np.eye(len(A)) for jump in maps[1:]]
+        moved = np.vstack([_product(C2, change) for change in changes])
+        if _reaches(B, maps, moved):
+            outcome = Outcome(-np.inf, reason=_STEPS)
+            raise Unbounded(outcome.doubted(_RESET) if _product(moved, B2).any() else outcome)
+        if _reaches(np.hstack([_product(change, B2) for change in changes]), maps, C):
+            raise Unbounded(Outcome(-np.inf, reason=_SPIKES))
 
     @cached_property
     def _modes(self) -> Complex:
@@ -144,27 +157,29 @@ def visible(
     period, n = sum(length for length, _ in cycle), len(A)
     links = np.abs(A) + sum(np.abs(jump - np.diag(np.diag(jump))) for _, jump in cycle) / period
     paths = np.isfinite(shortest_path(links != 0, unweighted=True)) if n else np.zeros((0, 0), bool)
-    read = np.zeros(n, bool) if sampled is None else sampled.any(axis=1)
-    kept = (paths @ (B.any(axis=1) | read)) & (C.any(axis=0) @ paths)
+    sampled = np.zeros((n, 0)) if sampled is None else sampled
+    kept = (paths @ (B.any(axis=1) | sampled.any(axis=1))) & (C.any(axis=0) @ paths)
     B, C, places = B[kept], C[:, kept], np.ix_(kept, kept)
     d = state_scales(links[places], B, C, max(fastest_rate(links[places]), 1 / period))
     flow = Matrices(A[places] * d / d[:, None], B / d[:, None], C * d, D)
     cycle = [(length, jump[places] * d / d[:, None]) for length, jump in cycle]
-    return SampledLoop(flow, cycle, bool((read & kept).any()))
+    maps = [flow.A, *(jump for _, jump in cycle)]
+    return SampledLoop(flow, cycle, _reaches(sampled[kept] / d[:, None], maps, flow.C))
 
 
-def _check_continuous(change: Matrix, B2: Matrix, C2: Matrix) -> None:
-    """Refuse a jump that reads or moves an output which the input can change in no time."""
-    if _product(C2, change).any():
-        outcome = Outcome(
-            -np.inf, reason="its output jumps at a tick, where an impulse gains by it"
-        )
-        raise Unbounded(outcome.doubted(_RESET) if _product(C2 @ change, B2).any() else outcome)
-    if _product(change, B2).any():
-        reason = (
-            "a tick samples its output with no filter, so a spike in that sets a hold at no cost"
-        )
-        raise Unbounded(Outcome(-np.inf, reason=reason))
+def _reaches(B: Matrix, maps: list[Matrix], C: Matrix) -> bool:
+    """Say whether any sequence of the maps takes a column of B to where C sees it."""
+    basis, fresh = B[:, :0], B
+    while C.any() and fresh.any() and len(basis.T) < len(B):
+        if _product(C, fresh).any():
+            return True
+        fresh = fresh / np.maximum(np.linalg.norm(fresh, axis=0), TINY)
+        # The columns themselves are kept, as a rotated basis would blur their cancellations.
+        _, triangle, order = scipy.linalg.qr(fresh - basis @ (basis.T @ fresh), pivoting=True)
+        fresh = fresh[:, order[: (np.abs(np.diag(triangle)) > _CANCELLED).sum()]]
+        basis = np.asarray(np.linalg.qr(np.hstack([basis, fresh]))[0], float)
+        fresh = np.hstack([_product(each, fresh) for each in maps])
+    return bool(_product(C, fresh).any())
 
 
 def _product(left: Matrix, right: Matrix) -> Matrix:

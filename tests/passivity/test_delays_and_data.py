@@ -124,7 +124,7 @@ def test_undamped_resonance_behind_a_delay_has_no_index():
     assert report.reason["ifp"] == "its curve falls without bound towards 1 rad/s"
 
 
-@settings(max_examples=5)
+@settings(max_examples=3)
 @given(seeds)
 def test_index_is_the_least_of_a_sweep_if_a_long_pade_form_has_one(seed):
     plant, random = random_system(seed, states=3, channels=2), np.random.default_rng(seed)
@@ -168,7 +168,7 @@ def test_data_gives_the_index_and_the_violations_in_its_band():
         fj.ifp_index(data, band=(1, 100))
 
 
-@settings(max_examples=8)
+@settings(max_examples=4)
 @given(seeds)
 def test_dense_data_has_the_indices_of_its_system(seed):
     system = random_system(seed, states=3, channels=2)

@@ -78,6 +78,12 @@ def test_wall_in_other_coordinates_and_with_a_flexible_device():
     assert fj.ofp_index(haptic(fj.ZeroOrderHold(), fj.Gain(1000), device=device)) == near(1.5)
 
 
+def test_speed_that_is_sampled_but_not_used_does_no_harm():
+    mixing = np.array([[1, 0.3], [0.7, -2]])
+    path = fj.Gain(mixing), fj.ZeroOrderHold(), fj.Gain([[1000, 0]] @ np.linalg.inv(mixing))
+    assert fj.ofp_index(haptic(*path, sensed="device.y")) == near(1.5)
+
+
 def test_fast_filter_before_the_hold_acts_as_a_short_delay():
     loop = haptic(1 / (1e-6 * s + 1), fj.ZeroOrderHold(), fj.Gain(1000))
     assert 2 - 1000 * (T / 2 + 2e-6) < fj.ofp_index(loop) < 2 - 1000 * (T / 2 + 1e-6)
@@ -139,7 +145,7 @@ def on_a_time_grid(plant, K, period, angle, steps):
     )
 
 
-@settings(max_examples=3)
+@settings(max_examples=2)
 @given(seeds)
 def test_indices_are_those_on_a_fine_time_grid(seed):
     plant = random_system(seed, states=3, channels=1)

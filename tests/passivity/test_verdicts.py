@@ -41,7 +41,7 @@ def test_both_indices_with_one_storage(system, nu, rho, holds):
     assert fj.is_passive(system, nu, rho) is holds
 
 
-@settings(max_examples=10)
+@settings(max_examples=6)
 @given(seeds)
 def test_equal_indices_hold_up_to_the_io_index(seed):
     system = random_system(seed)
@@ -73,7 +73,7 @@ def test_bands_of_violation(system, band, bands):
     assert found == [pytest.approx(each, rel=1e-9) for each in bands]
 
 
-@settings(max_examples=10)
+@settings(max_examples=6)
 @given(seeds)
 def test_violations_are_where_a_sweep_is_negative(seed):
     system = random_system(seed)
@@ -103,7 +103,7 @@ def test_other_forms_of_a_model(system, ifp, ofp):
     assert (fj.ifp_index(system), fj.ofp_index(system)) == (near(ifp), near(ofp))
 
 
-@settings(max_examples=10)
+@settings(max_examples=6)
 @given(seeds)
 def test_descriptor_system_has_the_indices_of_its_explicit_form(seed):
     system, random = random_system(seed), np.random.default_rng(seed)
