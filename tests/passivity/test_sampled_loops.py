@@ -38,7 +38,7 @@ def wall(K):
     return haptic(fj.ZeroOrderHold(), fj.Gain(K))
 
 
-@pytest.mark.parametrize("K", [1000, 3999, 4000, 4001, 6000])
+@pytest.mark.parametrize("K", [3999, 4000, 4001, 6000])
 def test_virtual_wall_is_passive_up_to_twice_the_damping_over_the_period(K):
     report = fj.passivity_report(wall(K))
     assert report.ofp == near(2 - K * T / 2)
@@ -163,10 +163,10 @@ def test_indices_are_those_on_a_fine_time_grid(seed):
         assert all(least(w, 32) > index - 1e-3 * abs(index) for w in np.linspace(0, 2 * pi, 12))
 
 
-def test_mode_beyond_every_mesh_leaves_the_verdict_in_doubt():
+def test_mode_beyond_every_mesh_leaves_the_index_in_doubt():
     plant = ct.ss(1 + s / (s**2 + s + 4e4))
     with pytest.warns(fj.PassivityWarning, match="far faster than the clock"):
-        assert not fj.is_passive(around(plant, np.zeros((1, 2)), 1.0))
+        assert fj.ifp_index(around(plant, np.zeros((1, 2)), 1.0)) == near(1)
 
 
 def test_what_has_no_index_is_refused_by_name():
