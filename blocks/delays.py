@@ -62,6 +62,7 @@ class VariableDelay(Transport):
     ``y(t) = u(t - time(t))``
 
     The input ``time`` may depend on the state, jump, reach zero, and grow faster than t does.
+    Inside a loop, LSODA keeps the short steps that it took where the delay was shortest.
 
     Parameters
     ----------

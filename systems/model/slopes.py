@@ -1,5 +1,6 @@
 """Partial derivatives by differences, with steps that adapt to the function."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from operator import sub
@@ -19,6 +20,12 @@ NOISE = 16 * EPS
 """The rounding of a function, as a share of the terms that it is made of."""
 MOST_SHRINKS = 20
 """Enough to take any step below the rounding of its variable."""
+KINK, BESIDE = 1e-7, 1e-4
+"""What is rough over the first share of a state has a kink. Slopes are taken the second away."""
+
+
+class _Kink(Exception):
+    """The point lies on a kink."""
 
 
 class Slopes:
@@ -32,20 +39,60 @@ class Slopes:
         self.function, self.sizes = function, sizes.tolist()
         self.steps = [FIRST_STEP * size for size in self.sizes]
         self.peaks = [[0.0] * rows for _ in self.sizes]
-        self.last = np.zeros((rows, sizes.size))
+        self.last, self.noise = np.zeros((rows, sizes.size)), np.zeros(rows)
 
     def at(self, z: Vector, value: Vector, columns: list[int]) -> Matrix:
         """Return the matrix of derivatives at `z`, where the function has `value`."""
         # The variable in place 0 is time, whose differences are exact however large it is.
-        noise = (NOISE * (abs(self.last[:, 1:]).dot(abs(z[1:])) + abs(value))).tolist()
-        self.last = found = np.zeros(self.last.shape)
+        self.noise = NOISE * (abs(self.last[:, 1:]).dot(abs(z[1:])) + abs(value))
+        if self._still_fit(z, value, columns):
+            return self.last
+        try:
+            self.last = self._measure(z, value, columns, KINK)
+        except _Kink:
+            # A slide may run along a kink. Slopes from its two sides would not add up to the
+            # change along it, so all are taken from one side, and carried back.
+            shift = BESIDE * z * [_share(k) * (k > 0) for k in range(z.size)]
+            near, far = (
+                self._measure(point, self.function(point), columns, 0.0)
+                for point in (z + shift, z + 2 * shift)
+            )
+            self.last = 2 * near - far
+        return self.last
+
+    def blur(self, z: Vector, direction: Vector, columns: list[int]) -> Vector:
+        """Return the rounding that even the longest steps leave in the slopes along a direction."""
+        return self.noise * sum(abs(direction.item(k)) / self._longest(z, k) for k in columns)
+
+    def _still_fit(self, z: Vector, value: Vector, columns: list[int]) -> bool:
+        """Return whether the last slopes hold to rounding, as where the function is affine."""
+        moved = z.copy()
         for k in columns:
-            found[:, k] = self._column(z, value.tolist(), k, noise)
+            moved[k] += self._longest(z, k) * _share(k)
+        move = moved - z
+        rise, allowed = self.last.dot(move), self.noise + NOISE * abs(self.last).dot(move)
+        try:
+            return not any(
+                np.count_nonzero(
+                    abs(self.function(z + sign * move) - value - sign * rise) > allowed
+                )
+                for sign in (1, -1)
+            )
+        except SimulationError:
+            return False
+
+    def _longest(self, z: Vector, k: int) -> float:
+        return FIRST_STEP * max(float(self.sizes[k]), abs(z.item(k)) * (k > 0))
+
+    def _measure(self, z: Vector, value: Vector, columns: list[int], kink: float) -> Matrix:
+        found = np.zeros(self.last.shape)
+        for k in columns:
+            found[:, k] = self._column(z, value.tolist(), k, kink * abs(z.item(k)) * (k > 0))
         return found
 
-    def _column(self, z: Vector, value: list[float], k: int, noise: list[float]) -> list[float]:
+    def _column(self, z: Vector, value: list[float], k: int, shortest: float) -> list[float]:
         # Surfaces are few, and on so few numbers plain floats are several times faster than numpy.
-        here, peaks = z.item(k), self.peaks[k]
+        here, peaks, noise = z.item(k), self.peaks[k], self.noise.tolist()
 
         def change(by: float) -> list[float]:
             moved = z.copy()
@@ -63,11 +110,12 @@ class Slopes:
                 rows = map(partial(_difference, step), *samples, peaks, noise)
                 slopes, rough, easy = zip(*rows, strict=True)
                 if not any(rough):
-                    most = FIRST_STEP * max(self.sizes[k], abs(here) * (k > 0))
-                    grown = min(FACTOR * step, most) if all(easy) else step
+                    grown = min(FACTOR * step, self._longest(z, k)) if all(easy) else step
                     self.steps[k] = max(grown, usual / FACTOR)
                     self.peaks[k] = list(map(max, peaks, map(abs, slopes)))
                     return list(slopes)
+            if step < shortest:
+                raise _Kink
             blurred = any(peaks) and (step * AGREEMENT * np.array(peaks) < noise).all()
             if step < FACTOR * NOISE * abs(here) or (blurred and step < AGREEMENT * usual):
                 break
@@ -78,6 +126,11 @@ class Slopes:
             return [rise / step for rise in change(step)]
         except SimulationError:
             return [-rise / step for rise in change(-step)]
+
+
+def _share(k: int) -> float:
+    """Return how far a variable moves when all do: so unrelated that their effects never cancel."""
+    return 1 + math.sin(k) / 2
 
 
 def _difference(

@@ -71,13 +71,12 @@ class Surfaces:
         self.read = sorted(set(read) - set(self.sides.tolist()))
         sizes = np.append(duration, np.ones(field.size))
         self._slopes = Slopes(lambda z: self.at(z.item(0), z[1:]), sizes, len(self.owners))
+        self._columns = [0] * self.timed + [1 + k for k in self.read if not self.linear]
         self._matrix: Matrix | None = None
 
     def gradient(self, t: float, x: Vector) -> Gradient:
         """Return the surfaces at a point, with their derivatives."""
-        value, columns = self.at(t, x), [0] * self.timed
-        if not self.linear:
-            columns += [1 + k for k in self.read]
+        value, columns = self.at(t, x), self._columns
         slopes = self._slopes
         found = slopes.at(np.concatenate([[t], x]), value, columns) if columns else slopes.last
         if self.linear:
@@ -85,6 +84,10 @@ class Surfaces:
                 self._matrix = self._read_matrix(t, x, value)
             found[:, 1:] = self._matrix
         return Gradient(value, found[:, 0], found[:, 1:])
+
+    def blur(self, x: Vector, rate: Vector) -> Vector:
+        """Return the least rounding in the surfaces' speeds, by the last gradient, taken at x."""
+        return self._slopes.blur(np.append(0.0, x), np.append(1.0, rate), self._columns)
 
     def _read_matrix(self, t: float, x: Vector, value: Vector) -> Matrix:
         matrix = np.zeros((value.size, x.size))

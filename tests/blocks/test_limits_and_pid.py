@@ -73,6 +73,12 @@ def test_rate_limiter_follows_a_slow_input_round_its_corners():
     assert arc["y"][0] == approx(np.clip(np.sin(arc.t), -0.5, 0.5), abs=1e-9)
 
 
+def test_rate_limiter_is_not_held_up_by_the_rounding_of_a_large_input():
+    arc = through(fj.RateLimiter(0.7), fj.Signal(lambda t: 1e6 + np.sin(t)), 4)
+    assert arc.events["y"].t == approx([1.4101854, 2.3461938], abs=1e-6)
+    assert arc.t.size < 200
+
+
 def test_rate_limiter_in_a_loop():
     # The command is 1 - x. The output ramps to meet it where t = 1 - t^2 / 2, and follows.
     blocks = {"x": fj.Integrator(-1), "k": fj.Gain(-1), "y": fj.RateLimiter(1, initial=0)}
@@ -158,6 +164,29 @@ def test_clamped_pid_with_negative_gains_mirrors_the_positive():
     loop = closed(fj.PID(-1, -2, limits=(-1, 1)))
     loop.swap("p", ct.tf(-1, [1, 1]))
     assert final(fj.simulate(loop, 5), "p") == approx([0.9024761], abs=2e-7)
+
+
+def test_clamped_pid_drives_a_rate_limiter_while_it_slides():
+    # The actuator ramps to the limit at t = 1 / 3. The command stays there until y = 0.8, where
+    # the error 0.9 - y, doubled, no longer makes up for y' = 1 - y.
+    blocks = {"r": fj.Constant(0.9), "e": fj.Sum(), "c": fj.PID(1, 2, limits=(-1, 1))}
+    blocks |= {"a": fj.RateLimiter(3, 0.3, initial=0), "p": ct.tf(1, [1, 1])}
+    arc = fj.simulate(wired(blocks, "r > e.a", "p > e.b", "e > c", "c > a", "a > p"), 2)
+    leaves = 1 / 3 + np.log((3 - 3 * np.exp(-1 / 3)) / 0.2)
+    assert arc.events["a"].t == approx([1 / 3])
+    assert arc.events["c/beyond upper"].t[-1] == approx(leaves)
+    assert arc.sample(np.linspace(0.34, 2, 20))["a"] == approx(
+        arc.sample(np.linspace(0.34, 2, 20))["c"]
+    )
+    assert arc.t.size < 300
+
+
+def test_hold_after_a_clamped_pid_sees_it_leave_its_limit_in_the_same_jump():
+    blocks = {"u": fj.Replay([0, 1, 2], [0.5, -0.2, 9]), "c": fj.PID(1, 2, limits=(-1, 1))}
+    blocks |= {"clock": fj.Clock(1), "y": fj.ZeroOrderHold()}
+    arc = fj.simulate(wired(blocks, "u > c", "c > y", "clock > y.sample"), 2.5)
+    assert arc.sample([0.5, 1.5, 2.5])["y"][0] == approx([0.5, 0.3, 1])
+    assert abs(arc["c"]).max() == 1
 
 
 def test_gains_of_a_pid_are_parameters_of_a_run():

@@ -149,6 +149,25 @@ def test_two_coupled_surfaces_slide_at_once(method):
     assert final(arc, "r") == approx([1, 0.75])
 
 
+def test_relay_that_sits_on_its_threshold_with_no_effect_takes_few_steps():
+    blocks = {"zero": fj.Constant(0), "r": fj.Relay(sliding=True), "x": fj.Integrator(0)}
+    arc = fj.simulate(wired(blocks, "zero > r", "r > x"), 1)
+    assert final(arc, "x") == [0]
+    assert arc.t.size < 200
+
+
+def test_short_overload_is_not_stepped_over():
+    arc = fj.simulate(relay_loop(lambda t, x, r: 1.001 * np.sin(5 * t) - r, 0), 3)
+    assert arc.events["r"].t[::2] == approx((np.arcsin(1 / 1.001) + np.pi * np.arange(5)) / 5)
+
+
+def test_surface_may_have_a_kink():
+    loop = relay_loop(lambda t, x, r: [-2 * r[0], 1], [1, -1], lambda t, x: x[0] - abs(x[1]))
+    arc = fj.simulate(loop, 2)
+    assert arc.sample([0.5, 0.999, 1.001, 2])["r"][0] == approx([0.5, 0.5, -0.5, -0.5])
+    assert final(arc, "x") == approx([1, 1])
+
+
 def test_surface_that_repels_is_left():
     arc = fj.simulate(relay_loop(lambda t, x, r: r, 0), 1)
     assert abs(final(arc, "x")) == approx([1])

@@ -118,7 +118,9 @@ class DelayLine(Transport):
             allowed = self._tolerance(abs(true).max(axis=0), self.past[-1], end) + TOUCH
             miss = float((abs(played - true).max(axis=0) / allowed).max())
         change = SAFETY * (miss or TOUCH) ** (-1 / _FORECAST.nodes.size)
-        self.reach = max(self.safe, length * min(GROW, max(SHRINK, change)))
+        # What the step left unused of the delay is likely to be there for the next one too.
+        spare = min(-used, self.time)
+        self.reach = max(self.safe, spare, length * min(GROW, max(SHRINK, change)))
         if miss > 1 and length > self.safe:
             return False
         values = np.array([self.past.at(t) for t in (start + length * _FORECAST.nodes).tolist()])

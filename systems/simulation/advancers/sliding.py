@@ -43,6 +43,8 @@ class Sliding:
         self.modes: dict[bytes, Advancer] = {}
         self.current: Advancer | None = None
         self.sizes, self.longest_step = control.ranges.copy(), 0.0
+        self.blur: Vector = np.zeros(0)
+        """How far rounding may move each sliding value in the present step."""
 
     def advance(self, t: float, x: Vector, horizon: float, longest: float, accept: Accept) -> None:
         if self.current is None:
@@ -51,6 +53,9 @@ class Sliding:
         if self.current is self.solver:
             self.accept, self.x = accept, x
             accept = self._follow
+            if self.exact:
+                # The limit is meant for an exact advancer, and the solver would keep it for good.
+                longest = self.solver.options.max_step
         self.current.advance(t, x, horizon, longest, accept)
 
     def restart(self, gap: float | None) -> None:
@@ -91,7 +96,8 @@ class Sliding:
             sizes = np.maximum(self.sizes[self.on], unlimited * abs(rows[:, places]).max(axis=0))
             self.sizes[self.on] = sizes
             error = abs(rule.series(rows[:, places])[-2:]).sum(axis=0)
-            allowed, coefs = max(self.rtol, FINEST_FIT) * sizes, rule.coefs(rows)
+            allowed = np.maximum(max(self.rtol, FINEST_FIT) * sizes, self.blur)
+            coefs = rule.coefs(rows)
             if (error > allowed).any():
                 costly = error * (stop - start) > ROUGH_SHARE * allowed * self.longest_step
                 if costly.any() and stop - start > FINEST_INSTANTS * self.span.rounding(stop):
@@ -114,6 +120,8 @@ class Sliding:
     def _on_surfaces(self, t: float, x: Vector, fresh: bool) -> Vector:
         """Return a point of the solver, put on the surfaces and given its sliding values."""
         surfaces, on, slide = self.surfaces, self.on, self.control.solve(t, x, fresh)
+        if fresh:
+            self.blur = abs(slide.influence.inverse).dot(surfaces.blur(x, slide.rate)[on])
         error = abs(slide.gradient.by_state).dot(self.atol + self.rtol * abs(x))
         off = slide.off()
         torn = abs(off) > min(NO_DRIFT, MOST_DRIFT / self.rtol) * error
