@@ -1,4 +1,4 @@
-"""What each agent of a network is given: an objective and a starting point."""
+"""What each agent of a network is given: an objective, a starting point and a channel."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from flowjump.blocks.arrays import Matrix, Vector, number, real_array
+from flowjump.blocks.channels import Channel
 from flowjump.systems.graphs import Topology
 from flowjump.systems.optimization.objectives import as_point
 
@@ -52,6 +53,18 @@ def agent_objectives(values: Any, topology: Topology, kind: type) -> list[Any]:
                 f"it must be a flowjump.{kind.__name__}."
             )
     return objectives
+
+
+def agent_channels(channel: Any, size: int) -> list[Channel]:
+    """Give each agent a copy of a channel with a seed of its own, or what a function returns."""
+    if isinstance(channel, Channel):
+        return [channel.replace(seed=(channel.key, i)) for i in range(size)]
+    if not callable(channel):
+        raise TypeError(
+            "channel must be a Channel, or a function from an agent's number to one, not "
+            f"{channel!r:.60}."
+        )
+    return list(map(channel, range(size)))
 
 
 @contextmanager

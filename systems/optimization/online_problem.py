@@ -1,10 +1,13 @@
 """What every online method is given: an objective that may move, and a start."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 from numpy.linalg import norm
 from numpy.typing import ArrayLike
 
-from flowjump.blocks.arrays import Vector
+from flowjump.blocks.arrays import EPS, Vector
 from flowjump.systems.optimization.checks import check_derivatives
 from flowjump.systems.optimization.descent import probe
 from flowjump.systems.optimization.objectives import Objective, TimeVaryingObjective, as_point
@@ -58,3 +61,12 @@ def check_if_defined(f: TimeVaryingObjective, x: Vector, t: float) -> None:
     with np.errstate(all="ignore"):
         if probe(f.at(t), x) is not None:
             check_derivatives(f, x, t)
+
+
+def time_derivative(function: Callable[[float], Any], t: float, now: Any, rate: float) -> Any:
+    """Differentiate a function whose value at `t` is `now`, and which changes at about `rate`."""
+    # This lag balances rounding in t against the error of a second-order difference.
+    lag = (EPS * max(1.0, rate * abs(t))) ** (1 / 3) / rate
+    if 0 <= t < 2 * lag:
+        lag = -lag  # Many objectives have no past before t = 0.
+    return (3 * now - 4 * function(t - lag) + function(t - 2 * lag)) / (2 * lag)

@@ -159,3 +159,52 @@ def test_mistakes_are_named(changes, message):
 def test_a_scaling_without_a_regret_bound_gets_a_warning():
     with pytest.warns(UserWarning, match="m < -1"):
         fj.online_nesterov(WAVE, 0, m=-0.5, sigma=2, b0=2)
+
+
+def pulled_to(*targets):
+    return [chasing(lambda t, c=c: c, np.eye(1)) for c in targets]
+
+
+def test_agents_with_blocks_of_their_own_follow_the_same_equations():
+    a = np.array([[0, 1, 0.3], [1, 0, 0], [0.3, 0, 0]])
+    objectives = [chasing(lambda t, c=c: np.sin(t + c), np.diag([1, 3])) for c in range(3)]
+    problem = objectives, a, np.arange(6).reshape(3, 2)
+    whole, apart = (
+        fj.simulate(fj.distributed_online_nesterov(*problem, k1=2, agents=agents, **SCALING), 1)
+        for agents in (False, True)
+    )
+    assert apart["z"][:, -1] == pytest.approx(whole["z"][:, -1], abs=1e-7)
+    assert apart["x/1"][:, -1] == pytest.approx(whole["x"][2:4, -1], abs=1e-7)
+
+
+def test_a_late_channel_equals_a_plain_loop():
+    targets, x0, a = (
+        np.array([1, -2, 4]),
+        np.array([0.0, 1, 3]),
+        nx.to_numpy_array(nx.path_graph(3)),
+    )
+
+    def rate(t, y, heard):
+        (x, z), u = y.reshape(2, 3), t + 2
+        A, B = min(-2 / u + 2 * u**2, 9), -2 / u**3 + 2
+        apart = a.sum(axis=1) * x - a @ heard
+        return np.ravel([A * (z - x), -A * (z - x + apart) - B * (x - targets)])
+
+    y, sent = np.tile(x0, 2), [x0]
+    for k in range(4):  # Sent every 0.2, and heard 0.2 later.
+        sent.append(y[:3])
+        span = (0.2 * k, 0.2 * k + 0.2)
+        y = solve_ivp(rate, span, y, args=(sent[-2],), rtol=1e-10, atol=1e-12).y[:, -1]
+    links = {"channel": fj.Channel(0.2), "period": 0.2, "max_gain": 9}
+    network = fj.distributed_online_nesterov(pulled_to(*targets), a, x0, k1=1, **links, **SCALING)
+    assert fj.simulate(network, 0.8)["x"][:, -1] == pytest.approx(y[:3], abs=1e-6)
+
+
+def test_one_agent_can_get_another_trigger_and_another_channel():
+    problem = pulled_to(1, -1), nx.path_graph(2), [0, 0]
+    network = fj.distributed_online_nesterov(*problem, k1=1, period=0.25, **SCALING)
+    network.swap("trigger/0", fj.Schedule([0.1]))
+    network.swap("channel/1", fj.Channel(loss=1))
+    arc = fj.simulate(network, 0.3)
+    assert arc.events["trigger"].t == pytest.approx([0, 0.1, 0.25])
+    assert arc["channel"][:, -1] == pytest.approx([arc.sample([0.1])["x"][0, 0], 0])

@@ -113,6 +113,12 @@ def test_v_falls_to_epsilon_and_x_stays_near_the_minimizer(seed, trigger):
     assert (V[1:] <= np.maximum(V[:-1], epsilon) * (1 + 1e-9)).all()
     assert np.linalg.norm(points[-1] - a * np.sin(5 * w)) <= np.sqrt(2 * epsilon)
     assert arc.monitors["V"].ok
+    claims = {"alpha": alpha, "epsilon": epsilon, "bounds": bounds}
+    claims["drift"] = (np.linalg.norm(A, 2) + 1) * speed
+    paper, sharp = (
+        fj.tracker_min_interval(objective, points[0], sharp=s, **claims) for s in (False, True)
+    )
+    assert 0 < paper <= sharp <= arc.events["trigger"].gaps.min(initial=np.inf)
     if trigger == "self":
         above = at_updates(arc, "V")[:-1, 0] >= epsilon
         assert (np.diff(arc.events["trigger"].t)[above] <= 1 / alpha).all()
@@ -188,3 +194,16 @@ def test_false_claims_are_named(objective, message, trigger):
 def test_bad_arguments_are_refused(changes, message):
     with pytest.raises(ValueError, match=message):
         track(**changes)
+
+
+def test_the_least_interval_follows_its_closed_form_and_is_reached():
+    # With b = 1 throughout, the worst update is the one at V = epsilon, where |g| = 0.2.
+    claims = {"alpha": 0.1, "epsilon": 0.02, "bounds": (0, 0, 1)}
+    edge = np.roots([1 / 2, 0.03, 0.2 + 0.0004, -0.004]).real.max()
+    least = fj.tracker_min_interval(diagonal([1]), 0.2, drift=0, sharp=True, **claims)
+    assert least == pytest.approx(edge)
+    assert track(diagonal([1]), 0.2, 1, **claims).events["trigger"].t[1] == pytest.approx(least)
+    tau1 = np.roots([0.5, 0.5, 0.5, -0.004]).real.max()
+    assert fj.tracker_min_interval(diagonal([1]), 0.2, drift=0, **claims) == pytest.approx(tau1)
+    with pytest.raises(ValueError, match="needs mu"):
+        fj.tracker_min_interval(replace(PAPER, mu=None), 0, drift=1, **claims)

@@ -10,13 +10,14 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import optimize
 
 from flowjump.blocks.arrays import ROUNDING, Matrix, Vector, number
 from flowjump.systems.graphs import Graph, SwitchingGraph, Topology, read_graph
 from flowjump.systems.optimization.agents import agent_numbers, agent_objectives, agent_points
-from flowjump.systems.optimization.minimizers import find_minimizer, weighted_sum
+from flowjump.systems.optimization.minimizers import find_minimizer, hessian_of, weighted_sum
 from flowjump.systems.optimization.networks.ifp_agent import quadratic_smoothness, storage
+from flowjump.systems.optimization.networks.ifp_speed import guaranteed_decay, slowest_decay
+from flowjump.systems.optimization.networks.ifp_tuning import tuned
 from flowjump.systems.optimization.objectives import Objective
 from flowjump.systems.passivity.coupling import max_coupling_gain
 from flowjump.systems.passivity.sampling import euler_ifp_bound
@@ -115,40 +116,47 @@ class IFPDesign:
         margins = 1 - 2 * self.beta * self.shortage * degrees
         return float(self.beta * floor * (degrees / margins).sum(axis=1).max())
 
-    @cached_property
+    @property
     def rate(self) -> float:
-        """A guaranteed rate: ``x`` and ``lam`` approach their limits like ``exp(-rate t)``.
+        """A guaranteed rate: ``|w(t)| <= C |w(0)| exp(-rate t)``, with w the error of x and lam.
 
         It holds for continuous time and communication, with every graph strongly connected.
         """
-        if self.dt:
-            raise ValueError("the rate is known only for continuous time, dt = 0.")
-        self.require_admissible()
-        for i, objective in enumerate(self.objectives):
-            if objective.L is None:
-                raise ValueError(f"the rate needs L, which {self.topology.name(i)} lacks.")
-        if self.topology.size == 1:
-            return self.alpha * float(self._mu[0])
-        connectivity = self.topology.connectivity()
-        alpha, beta, n, d = self.alpha, self.beta, self._flow_shortage, self._degrees
-        low, high = alpha * self._mu.min(), alpha * max(f.L or 0 for f in self.objectives)
-        rho_max = (0.5 / (beta * d) - n).min()
+        return self._guarantee[0]
 
-        def rate(shares: Vector) -> float:
-            # The lemma's proof leaves rho and gamma free, each in a range that starts at 0.
-            rho = shares[0] * rho_max
-            phi = rho / (rho + n.max())
-            epsilon = beta * (0.5 - beta * (n + rho) * d).min()
-            gamma = shares[1] * min(high * phi, 2 * epsilon * connectivity / high)
-            g = gamma / high
-            decay = g * (phi - g) / 2 / (phi + g / 4 + math.hypot(phi, 3 * g / 4))
-            return float(decay / (2 / low + gamma / (2 * low**2)) / 2)
+    @property
+    def C(self) -> float:
+        """The constant that goes with `rate`."""
+        return self._guarantee[1]
 
-        inside = [(1e-6, 1 - 1e-6)] * 2
-        best = optimize.minimize(
-            lambda shares: -math.log(rate(shares)), [0.5, 0.5], method="Nelder-Mead", bounds=inside
-        )
-        return rate(best.x)
+    @cached_property
+    def time_scale(self) -> float:
+        """The time to expect for the error to fall by the factor e; infinite if it grows.
+
+        It is that of the slowest mode near the limit, with continuous communication.
+        """
+        self.topology.require_balanced()
+        self.topology.require_connected()
+        decay = slowest_decay(self.topology, self._hessians, self.alpha, self.beta, self.dt)
+        return 1 / decay if decay > 0 else math.inf
+
+    def tuned(self, time_scale: float | None = None, *, share: float = 0.9) -> IFPDesign:
+        """Return the design with the fastest gains that keep the guarantee.
+
+        In continuous time alpha only sets the unit of time, so it stays unless a `time_scale` is
+        asked for. With Euler steps the best alpha is taken, unless a given M ties it down.
+
+        Parameters
+        ----------
+        time_scale : float, optional
+            The one to reach. ValueError says if dt or the switching of the graphs rules it out.
+        share : float
+            The most of `beta_max` to use. Near 1, the agent at the limit broadcasts without pause.
+        """
+        if not number(share, "share", above=0) <= 1:
+            raise ValueError(f"share = {share:g} would take beta above its limit. Keep it below 1.")
+        wanted = None if time_scale is None else number(time_scale, "time_scale", above=0)
+        return tuned(self, wanted, share)
 
     def require_admissible(self) -> None:
         """Raise ValueError, naming the agent at fault, unless convergence is guaranteed."""
@@ -181,6 +189,27 @@ class IFPDesign:
             f"IFPDesign({self.topology.size} agents, alpha={self.alpha:g}, dt={self.dt:g}, "
             f"beta_max={self.beta_max:.6g})"
         )
+
+    def __str__(self) -> str:
+        try:
+            return f"{self!r}: beta = {self.beta:.6g} has the time scale {self.time_scale:.3g}"
+        except ValueError:
+            return repr(self)
+
+    @cached_property
+    def _guarantee(self) -> tuple[float, float]:
+        if self.dt:
+            raise ValueError("the rate is known only for continuous time, dt = 0.")
+        self.require_admissible()
+        for i, objective in enumerate(self.objectives):
+            if objective.L is None:
+                raise ValueError(f"the rate needs L, which {self.topology.name(i)} lacks.")
+        L = np.array([f.L for f in self.objectives], dtype=float)
+        return guaranteed_decay(self.topology, self._mu, L, self.alpha, self.beta)
+
+    @cached_property
+    def _hessians(self) -> list[Matrix]:
+        return [hessian_of(f, self.minimizer) for f in self.objectives]
 
     @cached_property
     def _mu(self) -> Vector:
@@ -216,7 +245,8 @@ def ifp_design(
     Returns
     -------
     IFPDesign
-        With ``shortage``, ``beta_max``, ``dt_max``, ``rate``, ``minimizer`` and ``storage``.
+        With ``shortage``, ``beta_max``, ``dt_max``, ``rate``, ``C``, ``time_scale``, ``minimizer``,
+        ``storage`` and ``tuned``.
     """
     topology = read_graph(graph)
     agents = agent_objectives(objectives, topology, Objective)

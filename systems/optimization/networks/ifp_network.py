@@ -17,7 +17,7 @@ from flowjump.blocks.monitors import DissipationMonitor, LyapunovMonitor
 from flowjump.blocks.recurrence import Recurrence
 from flowjump.systems.diagram.diagram import Bank, Diagram
 from flowjump.systems.graphs import Graph, SwitchingGraph
-from flowjump.systems.optimization.agents import agent_numbers, agent_points
+from flowjump.systems.optimization.agents import agent_channels, agent_numbers, agent_points
 from flowjump.systems.optimization.networks.ifp_agent import watched
 from flowjump.systems.optimization.networks.ifp_checks import check_network
 from flowjump.systems.optimization.networks.ifp_design import IFPDesign, ifp_design
@@ -59,7 +59,8 @@ def ifp_network(
         One row for each agent, or one number for all. The multipliers `lam0` must sum to zero,
         and are zero by default.
     alpha, beta : float
-        The gains. By default `beta` is half the largest admissible one; see `ifp_design`.
+        The gains. By default `beta` is half the largest admissible one. They may be slow:
+        `ifp_design` gives the time scale to expect, and tunes them.
     c : float, one for each agent, or None
         The share of the allowed error at which to broadcast, below 1. None communicates always.
     floor : float
@@ -104,7 +105,9 @@ def ifp_network(
         _add_broadcasts(network, design, shares, floor)
         heard = "hold"
     if channel is not None:
-        _add_channels(network, design.topology.size, channel)
+        network.add("channel", Bank(agent_channels(channel, design.topology.size)))
+        network.connect("hold", "channel.u")
+        network.connect("trigger", "channel.send")
         heard = "channel"
     _add_coupling(network, design, heard)
     if design.topology.size <= MONITORED if monitor is None else monitor:
@@ -148,21 +151,6 @@ def _add_broadcasts(network: Diagram, design: IFPDesign, shares: Vector, floor: 
     network.connect("x", "hold.u", "trigger.signal")
     network.connect("hold", "trigger.held")
     network.connect("trigger", "hold.sample")
-
-
-def _add_channels(network: Diagram, size: int, channel: Any) -> None:
-    if isinstance(channel, Channel):
-        links = [channel.replace(seed=(channel.key, i)) for i in range(size)]
-    elif callable(channel):
-        links = list(map(channel, range(size)))
-    else:
-        raise TypeError(
-            "channel must be a Channel, or a function from an agent's number to one, not "
-            f"{channel!r:.60}."
-        )
-    network.add("channel", Bank(links))
-    network.connect("hold", "channel.u")
-    network.connect("trigger", "channel.send")
 
 
 def _add_coupling(network: Diagram, design: IFPDesign, heard: str) -> None:

@@ -1,6 +1,5 @@
 """Follow a moving minimizer with few looks at the objective (Fazlyab et al.)."""
 
-import math
 import warnings
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,9 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.linalg import norm
 from numpy.typing import ArrayLike
-from scipy.optimize import brentq
 
-from flowjump.blocks.arrays import EPS, Vector, number, vector
+from flowjump.blocks.arrays import Vector, number
 from flowjump.blocks.clocks import SelfTrigger
 from flowjump.blocks.flows import Integrator
 from flowjump.blocks.maps import Function
@@ -25,8 +23,13 @@ from flowjump.systems.optimization.checks import (
 )
 from flowjump.systems.optimization.minimizers import hessian_of
 from flowjump.systems.optimization.objectives import Objective, TimeVaryingObjective, as_point
-from flowjump.systems.optimization.online_problem import check_if_defined, over_time
+from flowjump.systems.optimization.online_problem import (
+    check_if_defined,
+    over_time,
+    time_derivative,
+)
 from flowjump.systems.optimization.record import Record
+from flowjump.systems.optimization.tracking.intervals import safe_interval, third_derivatives
 
 CHECK_TIME = 0.618
 """When the continuous flow is tested, in time constants: soon, and at no round number."""
@@ -94,7 +97,7 @@ def self_triggered_tracker(
         return diagram
 
     if rule == "self":
-        limits = _third_derivatives(bounds)
+        limits = third_derivatives(bounds)
         wait = SelfTrigger(lambda t, u: safe_interval(u[0], u[1:], law.alpha, floor, limits))
         diagram.add("trigger", wait)
         diagram.connect(["rate.gradient_norm", "rate"], "trigger")
@@ -105,25 +108,6 @@ def self_triggered_tracker(
         diagram.add("trigger", SelfTrigger(lambda t, u: rule))
     diagram.connect("trigger", "rate.sample")
     return diagram
-
-
-def safe_interval(size: float, rate: Vector, alpha: float, epsilon: float, bounds: Vector) -> float:
-    """How long `rate` may be held after an update that found a gradient of norm `size`."""
-    b = float((bounds[0] * norm(rate, 1) + 2 * bounds[1]) * norm(rate) + bounds[2])
-    V = size**2 / 2
-    # The bound on V' in powers of the time since the update, highest first.
-    phi = np.array([b * b / 2, 1.5 * alpha * size * b, size * b + 2 * alpha**2 * V, -2 * alpha * V])
-    if epsilon > V:
-        phi = np.polyint(phi, k=V - epsilon)
-    if not phi[:-2].any() and phi[-2] <= 0:
-        return math.inf  # On the minimizer, which moves in a straight line.
-    # The coefficients change sign once, so there is one positive root.
-    far = 1 / alpha
-    while np.polyval(phi, far) < 0:
-        far *= 2
-    while np.polyval(phi, far / 2) > 0:
-        far /= 2
-    return float(brentq(lambda s: np.polyval(phi, s), far / 2, far, xtol=EPS * far))
 
 
 @dataclass(frozen=True)
@@ -170,12 +154,7 @@ class _Newton:
     def _drift(self, t: float, x: Vector, g: Vector) -> Any:
         if self.objective.gradient_t is not None:
             return self.objective.gradient_t(t, x)
-        # This lag balances rounding in t against the error of a second-order difference.
-        lag = (EPS * max(1.0, self.alpha * abs(t))) ** (1 / 3) / self.alpha
-        if 0 <= t < 2 * lag:
-            lag = -lag  # Many objectives have no past before t = 0.
-        before, earlier = (self.objective.gradient(t - k * lag, x) for k in (1, 2))
-        return (3 * g - 4 * before + earlier) / (2 * lag)
+        return time_derivative(lambda s: self.objective.gradient(s, x), t, g, self.alpha)
 
 
 def _trackable(objective: TimeVaryingObjective | Objective) -> TimeVaryingObjective:
@@ -190,13 +169,3 @@ def _trackable(objective: TimeVaryingObjective | Objective) -> TimeVaryingObject
             stacklevel=3,
         )
     return objective
-
-
-def _third_derivatives(bounds: ArrayLike | None) -> Vector:
-    limits = np.empty(0) if bounds is None else vector(bounds, "bounds")
-    if limits.size != 3 or (limits < 0).any():
-        raise ValueError(
-            "the self trigger needs bounds=(Cxxx, Cxxt, Cxtt), three numbers of zero or more, "
-            f"not {bounds!r}. If they are unknown, use trigger='event'."
-        )
-    return limits
