@@ -88,6 +88,29 @@ def measure(case, size):
     return count, time.perf_counter() - start, peak_mebibytes()
 
 
+def karate():
+    """Ridge regression with ten seeded rows for each member, at three choices of gain."""
+    import networkx as nx
+
+    rng = np.random.default_rng(0)
+    truth, objectives = rng.normal(size=3), []
+    for A in rng.normal(size=(34, 10, 3)):
+        H, c = A.T @ A / 10 + np.eye(3), A.T @ (A @ truth + rng.normal(size=10)) / 10
+        value, gradient = lambda x, H=H, c=c: x @ H @ x / 2 - c @ x, lambda x, H=H, c=c: H @ x - c
+        objectives.append(fj.Objective(value, gradient, mu=np.linalg.eigvalsh(H)[0]))
+    problem = objectives, nx.karate_club_graph(), np.zeros((34, 3))
+    design = fj.ifp_design(*problem)
+    print("| gains | alpha | beta | time scale | broadcasts | error |")
+    print("| --- | --- | --- | --- | --- | --- |")
+    choices = {"default": design, "`tuned()`": design.tuned(), "`tuned(25)`": design.tuned(25)}
+    for name, gains in choices.items():
+        arc = fj.simulate(fj.ifp_network(*problem, alpha=gains.alpha, beta=gains.beta), 200)
+        errors = np.linalg.norm(arc.sample([200])["x"].reshape(34, 3) - design.minimizer, axis=1)
+        error = errors.max() / np.linalg.norm(design.minimizer)
+        figures = f"{gains.alpha:.3g} | {gains.beta:.3g} | {gains.time_scale:.3g}"
+        print(f"| {name} | {figures} | {len(arc.events['trigger'])} | {error:.2g} |", flush=True)
+
+
 def main():
     print("| network | agents | work | seconds | ms each | peak MiB |")
     print("| --- | --- | --- | --- | --- | --- |")
@@ -107,4 +130,4 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    karate() if sys.argv[1:] == ["karate"] else main()

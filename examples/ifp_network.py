@@ -51,7 +51,7 @@ states.axhline(best, color="black", linestyle="--", linewidth=0.8)
 fj.plot_events(arcs["event-triggered"], "trigger", ax=raster, color="black")
 
 print(f"\n{'variant':<26}{'broadcasts':>11}{'error at t = 60':>17}")
-times = np.linspace(0, 60, 601)
+times = np.linspace(0, 60, 301)
 for name, arc in arcs.items():
     samples = arc.sample(times)
     error = abs(samples["x"] - best).max(axis=0)

@@ -76,8 +76,8 @@ def compare(title, objective, x0, triggers, most, axes):
 
 
 figure, (top, bottom) = plt.subplots(2, 3, figsize=(13, 7.5), layout="constrained")
-compare("Logistic loss", logistic, np.full(4, 10.0), ["self", "event", "optimal"], 3000, top)
-compare("Quadratic", quadratic, np.full(50, 10.0), ["self", "event"], 5000, bottom)
+compare("Logistic loss", logistic, np.full(4, 10.0), ["self", "event", "optimal"], 2000, top)
+compare("Quadratic", quadratic, np.full(50, 10.0), ["self", "event"], 2000, bottom)
 
 Path("figures").mkdir(exist_ok=True)
 figure.savefig("figures/triggered_discretization.png", dpi=110)

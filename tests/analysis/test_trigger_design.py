@@ -1,3 +1,5 @@
+import math
+
 import control as ct
 import numpy as np
 import pytest
@@ -100,12 +102,12 @@ def test_dynamic_trigger_keeps_the_gap_and_the_envelope(seed, theta):
     design = fj.design_trigger((A, B), K, rate)
 
     def margin(t, u):
-        x, held = np.split(u, 2)
-        return design.sigma**2 * x @ x - (held - x) @ (held - x)
+        x, held = u.reshape(2, -1).tolist()
+        return (design.sigma * math.hypot(*x)) ** 2 - math.dist(held, x) ** 2
 
     loop = closed(A, B, K, x0, fj.DynamicTrigger(margin, decay=rate, theta=theta))
     loop.connect(["plant", "hold"], "trigger")
-    arc = fj.simulate(loop, np.inf)
+    arc = fj.simulate(loop, np.inf, method="DOP853")
     values = (arc["plant"] * (design.P @ arc["plant"])).sum(axis=0)
     assert least_gap(arc) >= design.minimum_gap * (1 - 1e-6)
     assert (values <= values[0] * np.exp(-rate * arc.t) * (1 + 1e-6)).all()

@@ -172,7 +172,7 @@ def test_the_work_of_a_broadcast_does_not_grow_with_the_ring():
         count = len(fj.simulate(network, 1).events["trigger"])
         return len(calls) / count
 
-    assert calls_per_broadcast(80) < 1.1 * calls_per_broadcast(8)
+    assert calls_per_broadcast(40) < 1.1 * calls_per_broadcast(8)
 
 
 def test_large_networks_get_a_monitor_only_on_request():

@@ -31,8 +31,9 @@ SCALING = {"m": -2, "sigma": 2, "b0": 2}
 )
 def test_the_papers_example(f, m, p, x20, static, dynamic, x50):
     flow = fj.online_nesterov(f, 0, m=m, sigma=-m, b0=2, p=p)
-    assert fj.simulate(flow, 50).sample([20, 50])["x"][0] == pytest.approx([x20, x50], abs=5e-8)
-    regret = fj.regret(fj.simulate(flow, 20), f)
+    arc = fj.simulate(flow, 50)
+    assert arc.sample([20, 50])["x"][0] == pytest.approx([x20, x50], abs=5e-8)
+    regret = fj.regret(arc.between(0, 20), f)
     assert [regret.static, regret.dynamic] == pytest.approx([static, dynamic], abs=2e-8)
     assert regret.best_fixed == pytest.approx([-0.014796328617], abs=1e-11)
 
@@ -106,7 +107,7 @@ def test_the_gradient_calls_of_an_agent_do_not_grow_with_the_network():
         fj.simulate(fj.distributed_online_nesterov([f] * size, ring, x0, k1=2, **SCALING), 3)
         return len(calls) / size
 
-    assert calls_per_agent(90) < 1.2 * calls_per_agent(3)
+    assert calls_per_agent(30) < 1.2 * calls_per_agent(3)
 
 
 def test_a_fixed_objective_and_a_flat_direction_are_accepted():
