@@ -124,7 +124,7 @@ class Costs:
 
     @cached_property
     def _first(self) -> Panels:
-        return self._features(self.guess(self.edges[-1:])[0], self._given)
+        return self._features(self.guess(self.edges[-1:])[0], self._given).thinned()
 
     def _features(self, x: Vector, edges: Vector) -> Panels:
         # The cost at one point may hide a feature in time that the gradient has.

@@ -53,6 +53,15 @@ class Panels:
         weights[constant, FIT_DEGREE // 2] = width[constant]
         return times[weights != 0], weights[weights != 0]
 
+    def thinned(self) -> "Panels":
+        """Join crowded panels that hold one constant, as where a solver closed in on a jump."""
+        start, constant = self.edges[:-1], np.ptp(self.values, axis=1) == 0
+        # One panel of the mean width stays in each place, since another function may vary there.
+        place = (start - start[0]) // np.diff(self.edges).mean()
+        same = constant[1:] & constant[:-1] & (np.diff(self.values[:, 0]) == 0)
+        kept = np.append(True, ~same | (np.diff(place) > 0))
+        return Panels(np.append(start[kept], self.edges[-1]), self.values[kept])
+
     def integral(self, times: Vector) -> Vector:
         """Return the integral from the start of the first panel to each of `times`."""
         start, width = self.edges[:-1], np.diff(self.edges)
