@@ -12,6 +12,7 @@ from flowjump.systems.analysis.errors import AnalysisWarning, ConvergenceError
 from flowjump.systems.analysis.returns import Return, Returns
 from flowjump.systems.arcs.arc import Arc
 from flowjump.systems.diagram.diagram import Diagram
+from flowjump.systems.linearization.doubts import doubts
 from flowjump.systems.linearization.opening import as_diagram
 from flowjump.systems.passivity.results import Certainty
 
@@ -154,17 +155,16 @@ def _improved(returns: Returns, guess: _Guess) -> Return:
 def _differentiate(returns: Returns, run: Return) -> _Guess:
     variation, places, jacobian = returns.jacobian(run)
     # A time that an alarm holds is a state that takes on the time of a jump, or copies such a one.
-    marks = np.eye(1, variation.G.shape[1])[0]
-    for G in variation.G if variation.G[:, 1:, 0].any() else ():
-        marks = np.where(abs(G @ marks - 1) < 1e-6, 1.0, 0.0)
+    jumps, marks = variation.jumps, np.eye(1, run.start.size)[0]
+    for G in jumps.G if jumps.G[..., 0].any() else ():
+        marks[jumps.rows] = abs(G @ marks - 1) < 1e-6
     stamps, sizes = (
         marks[places] * ~np.isin(places, variation.probe.rate.rows),
         variation.probe.sizes[places],
     )
     jacobian = jacobian[1:] - np.outer(stamps, jacobian[0])
     sizes = np.where(stamps, run.period, sizes)
-    doubts = [f"at t = {t:.9g}, {reason}" for t, reason in sorted(variation.doubts)]
-    return _Guess(run, places, jacobian * sizes / sizes[:, None], sizes, stamps, doubts)
+    return _Guess(run, places, jacobian * sizes / sizes[:, None], sizes, stamps, doubts(variation))
 
 
 def _orbit(returns: Returns, guess: _Guess, closed: float) -> Orbit:

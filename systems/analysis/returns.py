@@ -125,13 +125,12 @@ class Returns:
         ]
         places = np.intersect1d(probe.by, layout.places(used))
         variation.carry(np.eye(layout.size)[:, places])
-        end = variation.S[-1, : probe.by.size].copy()
+        end = variation.S[-1, : layout.size].copy()
         end[0] = 0
         if not self.fixed_period:
             closing = run.arc.events[self.section].j[self.events - 1] - motion.record.first_j
-            late = variation.S[variation.at_jumps[closing] + 1, 0]
-            end += np.outer(probe.velocity(run.end[None])[0, probe.by], late)
-        return variation, places, end[np.isin(probe.by, [0, *places])]
+            end += np.outer(probe.velocity(run.end[None])[0], variation.waits()[closing])
+        return variation, places, end[[0, *places]]
 
     def one_period(self, run: Return) -> Arc:
         """Return the arc from just after the run's closing event to just after the next such."""

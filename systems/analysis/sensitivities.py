@@ -14,6 +14,7 @@ from flowjump.systems.arcs.arc import Arc, hybrid_times
 from flowjump.systems.arcs.signals import components_of
 from flowjump.systems.diagram.diagram import Diagram
 from flowjump.systems.errors import quoted
+from flowjump.systems.linearization.doubts import doubts
 from flowjump.systems.linearization.maps import Maps
 from flowjump.systems.linearization.motion import Motion
 from flowjump.systems.linearization.opening import as_diagram
@@ -47,7 +48,7 @@ class Sensitivity:
     def __init__(self, arc: Arc, variation: Variation) -> None:
         self.arc, self._variation = arc, variation
         self.parameters = [parameter.label for parameter in variation.probe.family.wrt]
-        self.doubts = [f"at t = {t:.9g}, {reason}" for t, reason in sorted(variation.doubts)]
+        self.doubts = doubts(variation)
 
     def at(self, t: ArrayLike, signal: str) -> Any:
         """Return the derivatives of a signal at a fixed time, after the last jump there.
@@ -56,26 +57,24 @@ class Sensitivity:
         """
         variation, probe = self._variation, self._variation.probe
         wanted = self.arc.sample(t).t
-        times, j = hybrid_times(
-            (variation.motion.edges, variation.motion.count_at(variation.motion.edges)), wanted
-        )
-        parts = [(slot, (column,)) for _, slot, column in components_of(self.arc._signals, signal)]
+        edges, known = variation.motion.edges, self.arc._signals
+        times, j = hybrid_times((edges, variation.motion.count_at(edges)), wanted)
+        parts = tuple((slot, (column,)) for _, slot, column in components_of(known, signal))
         read = probe.slopes(partial(Maps.signal, parts=parts), probe.at(times, j)).jacobians
-        found = np.moveaxis(variation.narrowed(read) @ variation.at(times, j), 0, -1)
+        found = np.moveaxis(variation.widened(read) @ variation.at(times, j), 0, -1)
         return found if np.ndim(t) else found[..., 0]
 
     def event_times(self, block: str) -> Matrix:
         """Return the derivatives of the times of a block's events, as (events, parameters)."""
         variation, events = self._variation, self.arc.events[block]
         jumps = events.j - variation.motion.record.first_j
-        moves = variation.S[variation.at_jumps + 1, 0]
-        found = moves[jumps]
+        found = variation.waits()[jumps]
         # Events that merely coincide with others have times of their own.
         for cause in variation.causes:
             if cause.node.name == block:
                 own = (events.index == cause.component) & np.isin(jumps, cause.jumps)
-                found[own] = variation.delays(cause)
-        return found  # type: ignore[no-any-return]
+                found[own] = variation.waits(cause)
+        return np.array(found)
 
     def plot(self, *signals: str, **options: Any) -> "Plot":
         """Plot the derivatives of some signals against time, with a panel for each parameter."""
@@ -125,9 +124,12 @@ def sensitivity(
     given = (n.state for n in nodes if "surface" in n.methods or (resumed and "start" in n.methods))
     initial = {slot: motion.record.initial[slot] for slot in given}
     family = Family(diagram, params, wanted, motion.layout, arc.span[0], initial)
-    probe = Probe(motion, family)
+    probe = Probe(motion, family, exact=getattr(motion.record, "programs", None) is not None)
     first = probe.at(np.array(arc.span[:1]), np.zeros(1, int))
-    start = probe.jump_slopes(Maps.start, first, resolve=False).jacobians[0][:, family.places]
+    start = np.eye(first.size)[:, family.places]
+    found = family.slopes(Maps.start, first, family.moving_start(), probe.sizes)
+    # An edge there is a mode that the start decides, as the side of a Saturation is.
+    start[1 : motion.layout.size] = np.where(found.corners, 0, found.jacobians)[0][:, family.places]
     variation = Variation(probe, np.flatnonzero(start.any(axis=1)))
     variation.carry(start)
     result = Sensitivity(arc, variation)

@@ -42,6 +42,7 @@ def linearize(
     Sources stay as they are, and switches in their present mode. With a clock or a discrete
     system the result is discrete, with the period in which all ticks repeat, and its delays are
     exact. Its inputs are then held over that period, and its outputs read after the first tick.
+    ``control.margin`` overlooks a phase crossing at its Nyquist frequency: look at ``L(-1)`` too.
 
     Parameters
     ----------
@@ -102,6 +103,7 @@ def linearize(
     names["states"] = [_plain(name) for name, keep in zip(states, kept, strict=True) if keep]
     if not rows:
         C, D, names["outputs"] = np.eye(len(A)), np.zeros((len(A), len(columns))), names["states"]
+    names |= {"name": "L"} if is_loop else {}
     if is_loop and model.period:
         loop = _exact_loop(Lifted(A, B, C, D), lambda gain: system(gain)[1].A, breaks)
         if loop.A is not A:

@@ -60,7 +60,7 @@ def slopes(function: Map, points: Matrix, by: Places, sizes: Vector) -> Slopes:
         return defined(function.at, moved, values.shape[1]) - values[rows]
 
     everywhere = np.arange(len(points))
-    steps = {k: np.full(len(points), _power_of_two(STEP * sizes[k])) for k in by.tolist()}
+    steps = {k: np.full(len(points), first_step(sizes[k])) for k in by.tolist()}
     first = {k: [changes(everywhere, k, s * step) for s in (1, -1)] for k, step in steps.items()}
     # A bend counts against the most that any variable moves that value.
     reach = STEP * np.einsum("kij,kj->ki", abs(jacobians), abs(np.nan_to_num(points)))
@@ -131,6 +131,11 @@ def matrix_of(function: Map, point: Vector, by: Places) -> Matrix:
         moved[k] += step
         matrix[:, k] = np.nan_to_num(function.at(moved) - value) / step
     return matrix
+
+
+def first_step(size: float) -> float:
+    """Return the step for a variable of some size."""
+    return _power_of_two(STEP * size)
 
 
 def _near(points: Matrix, column: int, sizes: Vector) -> Matrix:

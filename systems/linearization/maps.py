@@ -3,8 +3,9 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import accumulate, pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -61,13 +62,17 @@ class Layout:
     @classmethod
     def of(cls, values: Mapping[int, Sequence[Vector]]) -> "Layout":
         """Return the layout that has room for all the values that each state takes."""
-        sizes = {slot: {value.size for value in some} for slot, some in values.items()}
+        sizes = {
+            slot: {value.size for value in (some if isinstance(some, list) else some[:1])}
+            for slot, some in values.items()
+        }
         ragged = [slot for slot, found in sizes.items() if len(found) > 1]
         return cls({slot: max(found) for slot, found in sizes.items()}, ragged)
 
     def places(self, slots: Iterable[int]) -> Places:
         """Return the places of those slots that are states."""
-        return np.flatnonzero(np.isin(self.slot_at, list(slots)))
+        own = (self.parts[slot] for slot in sorted(self.parts.keys() & set(slots)))
+        return np.array([k for part in own for k in range(part.start, part.stop)], np.intp)
 
     def padded(self, slot: int, value: Vector) -> Vector:
         """Return a state as wide as its room."""
@@ -85,7 +90,14 @@ class Layout:
         return value[~np.isnan(value)] if slot in self.ragged else value
 
 
-@dataclass(frozen=True)
+class Recipe(NamedTuple):
+    """A map as data: some stages, and then the methods or parts of slots that give its values."""
+
+    stages: list[Stage]
+    results: Sequence[Call | Part]
+
+
+@dataclass(frozen=True, eq=False)
 class Map:
     """A function of a point.
 
@@ -101,6 +113,8 @@ class Map:
         Whether they all promise to be linear.
     parameters : ndarray
         The columns that are parameters, in which it need not be linear even so.
+    recipe : Recipe or None
+        What it does, unless that is more than stages can say.
     """
 
     at: Callable[[Vector], Vector]
@@ -109,13 +123,14 @@ class Map:
     nodes: list[Node]
     linear: bool
     parameters: Places = field(default_factory=lambda: np.empty(0, np.intp))
+    recipe: Recipe | None = None
 
 
 class Maps:
     """Makes the maps of one model. They share their slots, and so are for one thread."""
 
     def __init__(self, model: Model, slots: list[Any], layout: Layout) -> None:
-        self.model, self.layout, self.plan = model, layout, Plan(model, split=False)
+        self.model, self.layout = model, layout
         self.calls = model.calls(slots)
         self.initial, self.slots = slots, self.calls.slots
         self.flows = [node for node in model.nodes if node.state in model.flowing]
@@ -123,6 +138,11 @@ class Maps:
         self.flowing = layout.places(model.flowing)
         halves = [layout.places([node.state]).reshape(2, -1) for node in self.switches]
         self.switched_values, self.switched_sides = np.hstack([np.empty((2, 0), np.intp), *halves])
+
+    @cached_property
+    def plan(self) -> Plan:
+        """What each jump does."""
+        return Plan(self.model, split=False)
 
     def rate(self) -> Map:
         """Return the rate of the flowing states."""
@@ -158,7 +178,7 @@ class Maps:
     def signal(self, parts: Sequence[Part]) -> Map:
         """Return some components of some slots."""
         read = reader(parts, self.slots, copy=True) if parts else lambda t: np.empty(0)
-        return self._map({slot for slot, _ in parts}, read, [])
+        return self._map({slot for slot, _ in parts}, read, [], Recipe([], parts))
 
     def start(self) -> Map:
         """Return the initial states, which depend on the parameters alone."""
@@ -168,7 +188,7 @@ class Maps:
 
     def jump(self, fired: Fired, sides: Sides = ()) -> Map:
         """Return the states that a jump changes, as they are after it."""
-        made, steps, changed = self._planned(fired, sides)
+        made, steps, changed, stages = self._planned(fired, sides)
         slots, padded = self.slots, self.layout.padded
 
         def jumped(t: float) -> Vector:
@@ -176,15 +196,24 @@ class Maps:
                 step(t)
             return np.concatenate([np.empty(0), *(padded(slot, slots[slot]) for slot in changed)])
 
-        return self._map(self._reads(made), jumped, [call[:2] for call in made], changed)
+        found = self._map(
+            self._reads(made),
+            jumped,
+            [call[:2] for call in made],
+            Recipe(stages or [], [(slot, None) for slot in changed]),
+            changed,
+        )
+        return replace(found, recipe=None) if stages is None else found
 
     def jump_steps(self, fired: Fired, sides: Sides) -> tuple[list[Step], set[int], list[int]]:
         """Return the steps of a jump from the states alone, the slots read, and those changed."""
-        made, steps, changed = self._planned(fired, sides)
+        made, steps, changed, _ = self._planned(fired, sides)
         reads = self._reads(made)
         return self.calls.steps(self.stages(reads)) + steps, reach(reads, self.model.needs), changed
 
-    def _planned(self, fired: Fired, sides: Sides) -> tuple[list[Call], list[Step], list[int]]:
+    def _planned(
+        self, fired: Fired, sides: Sides
+    ) -> tuple[list[Call], list[Step], list[int], list[Stage] | None]:
         plan = self.plan.jump({self.model.nodes[number]: indices for number, indices in fired})
         made = [*plan.sampling.resets, *plan.sampling.samples, *plan.updates]
         steps = plan.sampling.steps(self.calls, set()) + self.calls.steps(plan.updates)
@@ -195,7 +224,10 @@ class Maps:
                 values = limited(node, np.array(after), self.slots[node.state][: len(after)])
                 vars(node.block)["decided"] = np.append(values, after)
 
-        return made, [decide] * bool(sides) + steps, sorted({call.slot for call in made})
+        stages = (
+            None if sides or plan.sampling.doubtful else [*plan.sampling.stages(), *plan.updates]
+        )
+        return made, [decide] * bool(sides) + steps, sorted({call.slot for call in made}), stages
 
     def _reads(self, made: list[Call]) -> set[int]:
         reads = {slot for call in made for slot in self.model.reads([call.node], call.method)}
@@ -213,13 +245,14 @@ class Maps:
             return np.concatenate([np.empty(0), *(value(t) for value in each)])
 
         reads = self.model.reads(nodes, method)
-        return self._map(reads, joined, [(node, method) for node in nodes], rows)
+        return self._map(reads, joined, [(node, method) for node in nodes], None, rows)
 
     def _map(
         self,
         reads: set[int],
         result: Callable[[float], Vector],
         methods: list[tuple[Node, str]],
+        recipe: Recipe | None = None,
         rows: Sequence[int] = (),
     ) -> Map:
         model, layout, slots = self.model, self.layout, self.slots
@@ -227,8 +260,11 @@ class Maps:
         outputs = [
             (model.nodes[slot // 2], "output") for slot in sorted(upstream & model.needs.keys())
         ]
-        methods = [*outputs, *methods]
-        steps = self.calls.steps(self.stages(reads))
+        more, results = recipe or Recipe(
+            [], [Call(node, name, node.state) for node, name in methods]
+        )
+        methods, stages = [*outputs, *methods], self.stages(reads)
+        steps = self.calls.steps(stages)
         loaded = sorted(layout.parts.keys() & {*upstream, *rows})
 
         def at(point: Vector) -> Vector:
@@ -243,7 +279,8 @@ class Maps:
         if any(node.takes(method, "t") for node, method in methods):
             columns = np.append(0, columns)
         nodes = list(dict.fromkeys(node for node, _ in methods))
-        return Map(at, columns, layout.places(rows), nodes, all(n.block.linear for n in nodes))
+        linear, recipe = all(node.block.linear for node in nodes), Recipe(stages + more, results)
+        return Map(at, columns, layout.places(rows), nodes, linear, recipe=recipe)
 
 
 def limited(node: Node, sides: Vector, sliding: Any = 0.0) -> Vector:

@@ -54,10 +54,8 @@ class Motion:
         self.edges = np.unique(np.clip(starts, *self.span))
 
         states = [node.state for node in self.model.nodes if "start" in node.methods]
-        logs = {
-            slot: record.logs.get(slot) or ([record.first_j], [record.initial[slot]])
-            for slot in states
-            if slot not in self.tracks
+        logs: dict[int, Any] = {
+            slot: playback._log(slot) for slot in states if slot not in self.tracks
         }
         self._replay(logs)
         self.layout = Layout.of(
@@ -65,15 +63,35 @@ class Motion:
         )
         self.tables = {slot: (np.array(j), self._table(slot, x)) for slot, (j, x) in logs.items()}
 
-    def at(self, t: Vector, j: Counts) -> Matrix:
-        """Return the points at some hybrid times."""
-        points, j = np.empty((t.size, self.layout.size)), j + self.record.first_j
-        points[:, 0] = t
-        for slot, track in self.tracks.items():
-            points[:, self.layout.parts[slot]] = track.at(t, j)
+    def at(self, t: Any, j: Counts, more: Any = ()) -> Matrix:
+        """Return the points at some hybrid times, each followed by the numbers `more`.
+
+        In the place of a time there may be a row of times that lie between the same two `edges`.
+        """
+        t, j, size = (
+            t.reshape(j.size, *t.shape[1:] or [1]),
+            j + self.record.first_j,
+            self.layout.size,
+        )
+        points = np.empty((*t.shape, size + len(more)))
+        first = points[:, 0]
+        first[:, size:] = more
         for slot, (counts, table) in self.tables.items():
-            points[:, self.layout.parts[slot]] = table[np.searchsorted(counts, j, "right") - 1]
-        return points
+            first[:, self.layout.parts[slot]] = table[np.searchsorted(counts, j, "right") - 1]
+        points[:, 1:], points[..., 0] = points[:, :1], t
+        for slot, track in self.tracks.items():
+            after = (
+                np.searchsorted(track.start, t[:, 0], "right"),
+                np.searchsorted(track.j, j, "right"),
+            )
+            piece = np.maximum(np.minimum(*after) - 1, 0)
+            shares = (t - track.start[piece, None]) / track.scale[piece, None]
+            powers = np.empty((track.coefs.shape[1], *t.shape))
+            powers[0] = 1
+            for k in range(1, len(powers)):
+                np.multiply(powers[k - 1], shares, out=powers[k])
+            points[..., self.layout.parts[slot]] = powers.transpose(1, 2, 0) @ track.coefs[piece]
+        return points.reshape(t.size, points.shape[2])
 
     def velocity(self, t: Vector, j: Counts) -> Matrix:
         """Return how fast the points move there, on the run's own polynomials."""
@@ -132,6 +150,7 @@ class Motion:
         private, first = logs.keys() - self.record.logs.keys(), self.record.first_j
         if not private:
             return
+        logs |= {slot: (list(logs[slot][0]), list(logs[slot][1])) for slot in private}
         maps, todo = Maps(self.model, self.record.initial, Layout({})), []
         for fired, sides, jumps in self.kinds:
             steps, reads, changed = maps.jump_steps(fired, sides)

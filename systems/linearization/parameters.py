@@ -1,6 +1,8 @@
 """Parameters as further places of a point, so that maps are differentiated by them too."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +13,7 @@ from flowjump.systems.diagram.diagram import Diagram
 from flowjump.systems.diagram.params import with_params
 from flowjump.systems.diagram.ports import select, split_selection
 from flowjump.systems.errors import WiringError
-from flowjump.systems.linearization.differences import STEP, Slopes, slopes
+from flowjump.systems.linearization.differences import Slopes, defined, first_step, slopes
 from flowjump.systems.linearization.maps import (
     Layout,
     Make,
@@ -93,7 +95,7 @@ def _value(diagram: Diagram, name: str) -> Any:
 class Family:
     """The maps of a diagram for all values of some parameters, which follow the states in a point.
 
-    Its `slopes` is the one place where derivatives are taken: by differences of single maps.
+    Its `slopes` takes differences of single maps, and `Programs` offers the same exactly.
     `states` are those by slot that a run starts from whatever the parameters: the sides of
     switched values, and all of them if it goes on from an arc.
     """
@@ -113,14 +115,19 @@ class Family:
         self.places = layout.size + np.arange(len(wrt))
         self.maps, self._blocks = self._maps({})
         self._variants: dict[tuple[int, float], Maps] = {}
+        self._made: dict[Any, Map] = {}
+        self.nearby: list[float] = []
+        """For each parameter, another value that it can take."""
         self.changed = [self._changed_by(k) for k in range(len(wrt))]
-
-    def points(self, states: Matrix) -> Matrix:
-        """Return points with the parameters after their states."""
-        return np.hstack([states, np.tile(self.values, (len(states), 1))])
 
     def map(self, make: Make) -> Map:
         """Return a map of points in which at most one parameter is off its value."""
+        key = (make.func, *make.keywords.values()) if isinstance(make, partial) else make
+        if key not in self._made:
+            self._made[key] = self._varied(make)
+        return self._made[key]
+
+    def _varied(self, make: Make) -> Map:
         base, made, values = make(self.maps), dict[tuple[int, float], Map](), self.values.tolist()
         numbers, first = {node.number for node in base.nodes}, self.layout.size
 
@@ -133,11 +140,28 @@ class Family:
             return made[key].at(point)
 
         own = self.places[[not numbers.isdisjoint(some) for some in self.changed]]
-        return Map(at, np.append(base.columns, own), base.rows, base.nodes, base.linear, own)
+        return replace(base, at=at, columns=np.append(base.columns, own), parameters=own)
 
     def slopes(self, make: Make, points: Matrix, by: Places, sizes: Vector) -> Slopes:
         """Return a map's values and its Jacobians by the places `by`."""
         return slopes(self.map(make), points, by, sizes)
+
+    def values_at(self, make: Make, points: Matrix) -> Matrix:
+        """Return a map's values, and NaN where it is not defined."""
+        function = self.map(make)
+        return defined(function.at, points, function.rows.size)
+
+    def moving_start(self) -> Places:
+        """Return the places of the parameters on which the initial states depend."""
+        here, *near = (
+            self.layout.point(self.t, maps.initial).tobytes()
+            for maps in (self.maps, *(self.variant(*pair) for pair in enumerate(self.nearby)))
+        )
+        return self.places[[start != here for start in near]]
+
+    def is_smooth(self) -> bool:
+        """Return whether the rate is known to have no corner and no edge."""
+        return self.map(Maps.rate).linear
 
     def variant(self, k: int, value: float) -> Maps:
         """Return the maps with another value of one parameter."""
@@ -161,7 +185,7 @@ class Family:
         """Return the numbers of the nodes that a parameter changes."""
         parameter, errors = self.wrt[k], []
         for sign in (1, -1):
-            value = parameter.value + sign * STEP * (abs(parameter.value) or 1.0)
+            value = parameter.value + sign * first_step(abs(parameter.value) or 1.0)
             try:
                 maps, blocks = self._maps(parameter.set_to(value))
             except (TypeError, ValueError) as error:
@@ -180,6 +204,8 @@ class Family:
                     raise WiringError(
                         f"'{node.name}' draws anew when it is changed. Give it a seed."
                     )
+            self._variants[k, value] = maps
+            self.nearby.append(value)
             return {node.number for node in changed}
         raise WiringError(f"'{parameter.label}' cannot vary, so it has no derivative: {errors[0]}")
 

@@ -4,11 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from flowjump.blocks.arrays import EPS, Matrix, Vector
+from flowjump.blocks.arrays import EPS, TINY, Matrix, Vector
 from flowjump.systems.arcs.tracks import Counts
-from flowjump.systems.linearization.differences import Stack
+from flowjump.systems.errors import WiringError
+from flowjump.systems.linearization.differences import NOISE, Slopes, Stack
 from flowjump.systems.linearization.maps import Maps
-from flowjump.systems.linearization.probe import Probe
+from flowjump.systems.linearization.probe import SURVEY, Probe
 from flowjump.systems.linearization.slides import resolved
 from flowjump.systems.linearization.transitions import NODES, TO_LEGENDRE, WEIGHTS
 
@@ -16,6 +17,8 @@ CURVED = 3e-3
 """A cubic term of this share of the Jacobian leaves an error below 1e-8."""
 EXPLAINED = 1e-6
 """The Jacobian must explain the change of the rate over a piece to this share of the rate."""
+ASTRAY = 1e-3
+"""A run follows its rate to far less than this share of the rate's terms."""
 MOST_HALVINGS, MOST_FOR_CURVES = 24, 10
 """A corner in the rate is closed in on so often, and a Jacobian that only curves so often."""
 MOST_GROWTH = 16
@@ -48,61 +51,93 @@ class Pieces(NamedTuple):
 
 def pieces(probe: Probe) -> tuple[Pieces, list[Edge]]:
     """Return the pieces of a run, and the edges that a user's rate has hidden in them."""
-    motion, rows = probe.motion, probe.rate.rows
-    low, high = motion.edges[:-1], motion.edges[1:]
-    j, done, edges = motion.count_at(low), list[Pieces](), list[Edge]()
-    peak: Any = 0.0
-    largest: Any = 0.0
+    motion, some = probe.motion, list[Pieces]()
+    low, high, watch = motion.edges[:-1], motion.edges[1:], _Watch(probe)
+    j, largest = motion.count_at(low), np.zeros(probe.rate.rows.size)
     for depth in range(MOST_HALVINGS + 1):
-        length, counts = high - low, j.repeat(NODES.size)
-        times = (low[:, None] + length[:, None] * NODES).ravel()
-        points = probe.at(times, counts)
+        length = high - low
+        points = probe.at(low[:, None] + length[:, None] * NODES, j)
         found = probe.partials(Maps.rate, points)
-        A = resolved(found.jacobians, probe.resolution(points))
-        A = A.reshape(low.size, NODES.size, *A.shape[1:])
-        stuck = found.corners.any(axis=1).reshape(low.size, NODES.size, A.shape[3]).all(axis=1)
+        shape = (low.size, NODES.size, *found.jacobians.shape[1:])
+        A = resolved(found.jacobians, probe.resolution(points)).reshape(shape)
+        stuck: Any = np.zeros((low.size, shape[3]), bool)
+        if found.corners.any():
+            stuck = np.all(np.any(found.corners.reshape(shape), axis=2), axis=1)
 
-        scaled = A[..., 1:] * probe.sizes[1:]
-        largest = np.maximum(
-            largest, (abs(found.jacobians) * probe.sizes)[..., 1:].max(axis=(0, 2), initial=0)
-        )
-        cubic = abs(np.tensordot(scaled, TO_LEGENDRE[3], (1, 0))).max(axis=2, initial=0)
-        halve = (cubic > CURVED * largest).any(axis=1) & (depth < MOST_FOR_CURVES)
+        sample = abs(found.jacobians[:: len(points) // SURVEY + 1]) * probe.sizes
+        largest = np.maximum(largest, sample[..., 1:].max(axis=(0, 2), initial=0))
+        allowed = CURVED * np.outer(largest, 1 / probe.sizes)
+        allowed[:, 0] = np.inf
+        cubic = TO_LEGENDRE[3] @ A.reshape(*shape[:2], allowed.size)
+        halve = (abs(cubic) > allowed.ravel()).any(axis=1) & (depth < MOST_FOR_CURVES)
         cuts = np.array([(low + high) / 2] * 2)
-        if not probe.rate.linear and low.size:
-            ends = probe.values(Maps.rate, probe.at(np.append(low, high), np.tile(j, 2)))
-            peak = np.maximum(peak, abs(found.values).max(axis=0))
-            terms = (
-                found.jacobians[..., : motion.layout.size] * motion.velocity(times, counts)[:, None]
-            )
-            change = length[:, None] * np.tensordot(
-                terms.sum(axis=2).reshape(A.shape[:3]), WEIGHTS, (1, 0)
-            )
-            noise = (
-                1e3
-                * EPS
-                * abs(found.jacobians * np.nan_to_num(points)[:, None]).sum(axis=2).max(axis=0)
-            )
-            allowed = EXPLAINED * peak + noise
-            miss = np.nan_to_num(abs(ends[low.size :] - ends[: low.size] - change))
-            unexplained = (miss > allowed).any(axis=1)
-            halve |= unexplained
-            for k in np.flatnonzero(unexplained)[: MOST_EDGES - len(edges)] if depth > 1 else ():
-                row = int((miss[k] / (allowed + 1e-300)).argmax())
-                if edge := _edge(probe, low[k], high[k], j[k], row, miss[k, row]):
-                    edges.append(edge)
-                    cuts[:, k] = edge.before[0], edge.after[0]
-        halve &= (depth < MOST_HALVINGS) & (len(edges) < MOST_EDGES) & (rows.size > 0)
-        halve &= halve.sum() <= MOST_GROWTH * (motion.edges.size + 100)
-        done.append(Pieces._make(each[~halve] for each in Pieces(low, length, j, A, stuck)))
+        if low.size and not probe.source.is_smooth():
+            halve |= watch.unexplained(low, high, j, points, found, cuts if depth > 1 else None)
+        affordable = halve.sum() <= MOST_GROWTH * (motion.edges.size + 100)
+        halve &= depth < MOST_HALVINGS and len(watch.edges) < MOST_EDGES and affordable
+        whole = Pieces(low, length, j, A, stuck)
+        if not (halve.any() or some):
+            return whole, watch.edges
+        some.append(Pieces._make(each[~halve] for each in whole))
         low, high = np.append(low[halve], cuts[1, halve]), np.append(cuts[0, halve], high[halve])
-        j = np.tile(j[halve], 2)[high > low]
-        low, high = low[high > low], high[high > low]
+        low, high, j = (each[high > low] for each in (low, high, np.tile(j[halve], 2)))
         if not low.size:
             break
-    whole = [np.concatenate(column) for column in zip(*done, strict=True)]
-    order = np.argsort(whole[0])
-    return Pieces(*(column[order] for column in whole)), edges
+    order = np.argsort(np.concatenate([each.start for each in some]))
+    return Pieces._make(
+        np.concatenate(each)[order] for each in zip(*some, strict=True)
+    ), watch.edges
+
+
+class _Watch:
+    """Checks that the rate changes over each piece as its Jacobian says, and notes its `edges`."""
+
+    def __init__(self, probe: Probe) -> None:
+        self.probe, self.edges = probe, list[Edge]()
+        self.peak = np.zeros(probe.rate.rows.size)
+
+    def unexplained(
+        self,
+        low: Vector,
+        high: Vector,
+        j: Counts,
+        points: Matrix,
+        found: Slopes,
+        cuts: Matrix | None,
+    ) -> Any:
+        """Return the pieces on which it does not. Given `cuts`, move those to any edges inside."""
+        probe, shape = self.probe, (low.size, NODES.size, self.peak.size)
+        velocity = probe.motion.velocity(points[:, 0], j.repeat(NODES.size))
+        self.peak = np.maximum(self.peak, abs(found.values).max(axis=0))
+        terms = np.einsum("kij,kj->ki", abs(found.jacobians), abs(np.nan_to_num(points)))
+        if probe.exact:
+            astray = abs(found.values - velocity[:, probe.rate.rows]) > ASTRAY * (self.peak + terms)
+            self._refuse_slides(low, astray.reshape(shape).all(axis=1))
+        slopes = np.einsum("kij,kj->ki", found.jacobians[..., : velocity.shape[1]], velocity)
+        change = (high - low)[:, None] * (WEIGHTS @ slopes.reshape(shape))
+        first, last = np.split(
+            probe.values(Maps.rate, probe.at(np.append(low, high), np.tile(j, 2))), 2
+        )
+        miss = np.nan_to_num(abs(last - first - change))
+        excess = miss / (EXPLAINED * self.peak + 16 * NOISE * terms.max(axis=0) + TINY)
+        rough = (excess > 1).any(axis=1)
+        if cuts is None:
+            return rough
+        for k in np.flatnonzero(rough)[: MOST_EDGES - len(self.edges)]:
+            row = int(excess[k].argmax())
+            if edge := _edge(probe, low[k], high[k], j[k], row, miss[k, row]):
+                self.edges.append(edge)
+                cuts[:, k] = edge.before[0], edge.after[0]
+        return rough
+
+    def _refuse_slides(self, t: Vector, astray: Any) -> None:
+        """Refuse a compiled run that does not follow its rate, but slides inside a function."""
+        rows = self.probe.rate.rows
+        for k, row in np.argwhere(astray & ~np.isin(rows, self.probe.switched))[:1]:
+            raise WiringError(
+                f"from t = {t[k]:.9g}, '{self.probe.name_of(rows[row])}' slides along a comparison "
+                "inside a function, which is not covered. Use a Friction or a sliding Relay."
+            )
 
 
 def _edge(probe: Probe, low: float, high: float, j: int, row: int, size: float) -> Edge | None:

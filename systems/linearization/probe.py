@@ -6,7 +6,7 @@ import numpy as np
 
 from flowjump.blocks.arrays import ROUNDING, Matrix, Vector
 from flowjump.systems.arcs.tracks import Counts
-from flowjump.systems.linearization.differences import Slopes, Stack, defined
+from flowjump.systems.linearization.differences import Slopes, Stack
 from flowjump.systems.linearization.maps import Make, Maps, Places
 from flowjump.systems.linearization.motion import Motion
 from flowjump.systems.linearization.parameters import Family
@@ -14,6 +14,8 @@ from flowjump.systems.linearization.slides import resolution, resolved
 
 NEGLIGIBLE = 1e-9
 """A state that never exceeds this is taken for a rounded zero, and gets steps of ordinary size."""
+SURVEY = 500
+"""The sizes of the states are taken from so many of the run's steps."""
 MOMENT = 1e-3
 """The turning of a surface is measured over this share of a usual step."""
 
@@ -26,16 +28,20 @@ class Probe:
     by : ndarray
         The places that are differentiated by: the time, the parameters, and the continuous states.
         Whole numbers are left out as modes and counts, unless something proves to move them.
+    source : Family or Programs
+        What takes the derivatives: by differences, or if `exact` from programs.
     sizes : ndarray
         The size of each place.
     """
 
-    def __init__(self, motion: Motion, family: Family) -> None:
+    def __init__(self, motion: Motion, family: Family, exact: bool = False) -> None:
         self.motion, self.family, layout = motion, family, motion.layout
+        self.source: Any = family
         self.rate = family.map(Maps.rate)
-        t, j = motion.edges, motion.count_at(motion.edges)
-        middles = (t[:-1] + t[1:]) / 2
-        seen = self.at(np.concatenate([t[:1], t, middles]), np.concatenate([[0], j, j[:-1]]))
+        self.exact, t = exact, motion.edges
+        some = np.linspace(0, t.size - 1, min(t.size, SURVEY)).astype(int)
+        times = np.concatenate([t[some], (t[some[1:] - 1] + t[some[1:]]) / 2])
+        seen = self.at(np.append(t[0], times), np.append(0, motion.count_at(times)))
         peaks = np.nan_to_num(np.fmax.reduce(abs(seen)))
         self.sizes = np.where(peaks > NEGLIGIBLE, peaks, 1.0)
         self.sizes[0] = motion.span[1] - motion.span[0] or 1.0
@@ -49,25 +55,36 @@ class Probe:
         self.include(np.flatnonzero(varying))
         if maps.switches:
             self.include(np.intersect1d(maps.surface().columns, maps.flowing))
-        self.moment = MOMENT * float(np.quantile(np.diff(t), 0.75) if t.size > 1 else 1)
+        self.moment = MOMENT * float(
+            np.sort(np.diff(t[: 4 * SURVEY]))[-1 - min(t.size, 4 * SURVEY) // 4]
+            if t.size > 4
+            else self.sizes[0] / 4
+        )
 
     def include(self, places: Places) -> None:
         """Differentiate by further places too. Switched values follow from the others."""
         self.by = np.setdiff1d(np.union1d(self.by, places), self.switched)
 
-    def at(self, t: Vector, j: Counts) -> Matrix:
-        """Return the points at some hybrid times."""
-        return self.family.points(self.motion.at(t, j))
+    def at(self, t: Any, j: Counts) -> Matrix:
+        """Return the points at some hybrid times, as `Motion.at` does, with the parameters."""
+        return self.motion.at(t, j, self.family.values)
+
+    def name_of(self, place: int) -> str:
+        """Return the block or the parameter that a place belongs to."""
+        layout = self.motion.layout
+        if place >= layout.size:
+            return self.family.wrt[place - layout.size].label
+        return self.motion.model.nodes[int(layout.slot_at[place]) // 2].name
 
     def values(self, make: Make, points: Matrix) -> Matrix:
         """Return a map's values, and NaN where it is not defined."""
-        function = self.family.map(make)
-        return defined(function.at, points, function.rows.size)
+        return self.source.values_at(make, points)  # type: ignore[no-any-return]
 
     def partials(self, make: Make, points: Matrix, sizes: Vector | None = None) -> Slopes:
         """Return a map's values and Jacobians, with the switched values as variables."""
         by = np.append(self.by, self.family.maps.switched_values)
-        return self.family.slopes(make, points, by, self.sizes if sizes is None else sizes)
+        found: Slopes = self.source.slopes(make, points, by, self.sizes if sizes is None else sizes)
+        return found
 
     def resolution(self, points: Matrix) -> Stack | None:
         """Return what puts the equivalent control in their place, if there are any."""
@@ -80,18 +97,16 @@ class Probe:
         found = self.partials(make, points)
         return found._replace(jacobians=resolved(found.jacobians, self.resolution(points)))
 
-    def jump_slopes(self, make: Make, points: Matrix, resolve: bool = True) -> Slopes:
-        """Return the whole points after a jump, and their Jacobians."""
-        rows, found = make(self.family.maps).rows, self.partials(make, points)
-        values, jacobians = points.copy(), np.tile(np.eye(points.shape[1]), (len(points), 1, 1))
-        corners = np.zeros(jacobians.shape, bool)
-        # An edge in a whole number is the logic of the event itself.
-        broken = abs(found.values - found.values.round()) > ROUNDING * self.sizes[rows]
-        values[:, rows], corners[:, rows] = found.values, found.corners & broken[..., None]
-        jacobians[:, rows] = np.where(found.corners & ~corners[:, rows], 0, found.jacobians)
-        return Slopes(
-            values, resolved(jacobians, self.resolution(points) if resolve else None), corners
-        )
+    def jump_slopes(self, make: Make, points: Matrix) -> Slopes:
+        """Return the `partials` of a jump. An edge in a whole number is logic, and left out."""
+        values, jacobians, corners = self.partials(make, points)
+        if corners.any():
+            whole = (
+                abs(values - values.round()) <= ROUNDING * self.sizes[self.family.map(make).rows]
+            )
+            logic = corners & whole[..., None]
+            jacobians[logic] = corners[logic] = 0
+        return Slopes(values, jacobians, corners)
 
     def velocity(self, points: Matrix) -> Matrix:
         """Return how fast each place moves at some points."""

@@ -35,7 +35,8 @@ def resolution(
     """
     values, rows, unit = maps.switched_values, maps.flowing, np.eye(points.shape[1])
     on = abs(points[:, maps.switched_sides]) < 0.5
-    residual = unit[values] - slopes(Maps.limits, points).jacobians
+    _, first, mode = np.unique(points[:, maps.switched_sides].round(), True, True, axis=0)
+    residual = unit[values] - slopes(Maps.limits, points[first]).jacobians[mode.ravel()]
     result = np.tile(unit, (len(points), 1, 1))
     result[:, values] -= residual
     if not (some := np.flatnonzero(on.any(axis=1))).size:

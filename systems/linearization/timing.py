@@ -19,6 +19,8 @@ GRAZING = 1e-2
 within this share of the time since it last fired."""
 JUST_BEFORE = 1e-7
 """A guard with a corner at its root is read this share of the flow before it."""
+LONG_COUNT = 1000
+"""Beyond so many ticks, the step in a period is cut, lest the last tick move past its neighbour."""
 WIDENINGS = 4.0 ** np.arange(-14, -1)
 """A moved root is looked for within these shares of the run."""
 
@@ -56,13 +58,15 @@ def of_guard(
         )
     gradients[:, 0] = 0
 
-    times = t - (t - since) * np.array([[GRAZING], [0.5], [0.99]])
-    near, *far = probe.values(
-        make, probe.at(times.ravel(), np.searchsorted(motion.times, times.ravel()))
-    )[:, index].reshape(3, -1)
+    def back(share: float, some: Any) -> Any:
+        times = (t - share * (t - since))[some]
+        return probe.values(make, probe.at(times, np.searchsorted(motion.times, times)))[:, index]
+
     line = speed * (t - since)
-    slow = abs(line) < GRAZING * abs(np.array(far)).max(axis=0)
-    doubtful |= slow & (abs(near + GRAZING * line) > GRAZING * abs(line) / 2) & (speed != 0)
+    turns = (abs(back(GRAZING, ...) + GRAZING * line) > GRAZING * abs(line) / 2) & (speed != 0)
+    if turns.any():
+        usual = np.maximum(abs(back(0.5, turns)), abs(back(0.99, turns)))
+        doubtful[turns] |= abs(line[turns]) < GRAZING * usual
     return Timing(gradients, doubtful)
 
 
@@ -96,12 +100,15 @@ def of_schedule(probe: Probe, node: Node, points: Matrix, last: Vector) -> Timin
     # Halfway between two ticks, a clock gives the next one for any period nearby.
     asked, sizes = points.copy(), probe.sizes.copy()
     asked[:, 0] = (last + t) / 2
-    follows = abs(probe.values(make, asked)[:, 0] - t) > ROUNDING * abs(t)
-    asked[follows, 0] = last[follows]
     places, values = probe.family.places, probe.family.values
     sizes[0], sizes[places] = (t - last).max(), np.where(values, sizes[places], min(sizes[0], 1))
-    sizes[places] /= 1 + len(probe.motion.record.events[node]) // 1000
+    sizes[places] /= 1 + len(probe.motion.record.events[node]) // LONG_COUNT
     found = probe.partials(make, asked, sizes)
-    found.jacobians[~follows, :, 0] = found.corners[~follows, :, 0] = 0
-    corners = found.corners[:, 0]
-    return Timing(np.where(corners, 0, found.jacobians[:, 0]), corners.any(axis=1))
+    gradients, corners = found.jacobians[:, 0], found.corners[:, 0]
+    gradients[:, 0] = corners[:, 0] = 0
+    if (follows := abs(found.values[:, 0] - t) > ROUNDING * abs(t)).any():
+        asked[:, 0] = last
+        again = probe.partials(make, asked[follows], sizes)
+        gradients[follows], corners[follows] = again.jacobians[:, 0], again.corners[:, 0]
+    gradients[corners] = 0
+    return Timing(gradients, corners.any(axis=1))

@@ -13,6 +13,8 @@ _POINTS, _WEIGHTS = legendre.leggauss(4)
 NODES, WEIGHTS = (_POINTS + 1) / 2, _WEIGHTS / 2
 """Gauss's nodes, none of which lies on the end of a piece, where the rate may have a corner."""
 TO_LEGENDRE = np.linalg.inv(legendre.legvander(_POINTS, 3))
+_TO_POWERS = np.linalg.inv(np.vander(1 - NODES, increasing=True))
+"""From values at the nodes to a cubic in the share of the piece that is left."""
 
 # Radau IIA, of order 7, which damps a stiff mode however long the step.
 _STAGES = (legendre.legroots([0, 0, 0, -1, 1]).real + 1) / 2
@@ -28,14 +30,16 @@ BATCH = 2_000_000
 """The most numbers in one batch of linear systems."""
 
 
-def transitions(A: Stack, rows: Places, lengths: Vector, shares: Vector | None = None) -> Stack:
+def transitions(
+    A: Stack, rows: Places, lengths: Vector, shares: Vector | None = None, compiled: bool = False
+) -> Stack:
     """Return the `rows` of each piece's transition matrix; the others are those of the identity.
 
     A has the shape (pieces, nodes, rows, columns). Given `shares`, only so much of each is taken.
     """
     shares = np.ones(lengths.size) if shares is None else shares
     result: Stack = np.tile(np.eye(A.shape[3])[rows], (lengths.size, 1, 1))
-    if not rows.size:
+    if not result.size:
         return result
     counts, most = (
         _counts(A[..., rows], lengths * shares),

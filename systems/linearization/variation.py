@@ -6,284 +6,162 @@ holds how the last instant moved. A jump that comes ``dt`` later takes the devia
 """
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from flowjump.blocks.arrays import Matrix, Vector
 from flowjump.systems.arcs.tracks import Counts
-from flowjump.systems.diagram.ports import FORCE
-from flowjump.systems.errors import WiringError
 from flowjump.systems.linearization import timing
 from flowjump.systems.linearization.differences import Stack
-from flowjump.systems.linearization.maps import Maps, Places
-from flowjump.systems.linearization.motion import Kind
+from flowjump.systems.linearization.jumps import Cause, Jumps
+from flowjump.systems.linearization.maps import Places
 from flowjump.systems.linearization.pieces import MOST_EDGES, Edge, pieces
 from flowjump.systems.linearization.probe import Probe
 from flowjump.systems.linearization.transitions import transitions
-from flowjump.systems.model.nodes import JUMPS, Node
-
-REPEATS = 1e-6
-"""A jump that is taken again must give what it gave in the run, to this share."""
-AGREE = 1e-5
-"""Events of one jump must move alike, to this share."""
-
-
-class Cause(NamedTuple):
-    """One event of some jumps: how its time moves, and where that is in doubt."""
-
-    node: Node
-    component: int
-    jumps: Places
-    gradients: Matrix
-    doubtful: Any
-
-
-class Doubt(NamedTuple):
-    """A time from which derivatives may not exist, and why."""
-
-    t: float
-    reason: str
 
 
 class Variation:
-    """The matrices along one run, in the places `probe.by`, followed by `lasts`.
+    """The matrices along one run, for changes that begin in the places `seeds`.
 
     Attributes
     ----------
     lasts : dict
         A further place for each node whose next time follows from that of its last event.
+    lost : list
+        The edges of the rate whose times have no gradient.
+    S, at_pieces, at_jumps : ndarray
+        After `carry`, the deviations in order, and the place of the one before each piece and jump.
     """
 
     def __init__(self, probe: Probe, seeds: Places) -> None:
-        self.probe, self.motion = probe, probe.motion
-        times, numbers = self.motion.times, np.arange(self.motion.times.size)
-        self.before, self.after = probe.at(times, numbers), probe.at(times, numbers + 1)
-        self.chained = np.diff(times, prepend=np.nan) == 0
-        self.into, self.out_of = (np.zeros(self.before.shape) for _ in range(2))
-        ending = np.diff(times, append=np.nan) != 0
-        self.into[~self.chained] = probe.velocity(self.before[~self.chained])
-        self.out_of[ending] = probe.velocity(self.after[ending])
-        moved = np.union1d(seeds, np.flatnonzero(self.into.any(axis=0) | self.out_of.any(axis=0)))
+        self.probe, self.motion, self.jumps = probe, probe.motion, Jumps(probe)
+        jumps, rows = self.jumps, probe.rate.rows
+        moved: Any = np.union1d(
+            seeds, np.flatnonzero(jumps.into.any(axis=0) | jumps.out_of.any(axis=0))
+        )
         while True:
             probe.include(moved)
             self.pieces, self.edges = pieces(probe)
-            self.G = np.empty((times.size, probe.sizes.size, probe.sizes.size))
-            self.corners = np.empty((times.size, probe.sizes.size), bool)
-            for kind in self.motion.kinds:
-                self._differentiate(kind)
-            moved = np.flatnonzero(self.G[:, :, probe.by].any(axis=(0, 2)))
-            moved = np.union1d(moved, probe.rate.rows[self.pieces.A.any(axis=(0, 1, 3))])
-            if np.isin(moved, [*probe.by, *probe.switched]).all():
+            jumps.differentiate()
+            # A whole number that a varying place moves is no mode, and varies too.
+            still = np.setdiff1d(np.arange(probe.sizes.size), [*probe.by, *probe.switched])
+            moved = [
+                row for k, row in enumerate(rows) if row in still and self.pieces.A[:, :, k].any()
+            ]
+            moved += [
+                row
+                for k, row in enumerate(jumps.rows)
+                if row in still and jumps.G[:, k, probe.by].any()
+            ]
+            if not moved:
                 break
-        self.causes = [cause for kind in self.motion.kinds for cause in self._causes(kind)]
-        following = {
-            c.node: None
-            for c in self.causes
-            if "next_time" in c.node.methods and c.gradients[:, 0].any()
-        }
-        self.lasts = {node: k for k, node in enumerate(following, probe.by.size)}
-        self.size = probe.by.size + len(self.lasts)
-        self.flows = np.flatnonzero(np.isin(probe.by, probe.rate.rows))
-        self.A = self.narrowed(self.pieces.A[:, :, np.isin(probe.rate.rows, probe.by)])
+        self.causes = jumps.causes()
+        alarms = (cause for cause in self.causes if "next_time" in cause.node.methods)
+        following = {cause.node: None for cause in alarms if cause.gradients[:, 0].any()}
+        self.lasts = {node: k for k, node in enumerate(following, probe.sizes.size)}
+        self.A = self.widened(self.pieces.A)
         self.A[..., 0] = 0
-        self.doubts: list[Doubt] = []
+        self.lost: list[Edge] = []
 
-    def narrowed(self, matrices: Stack) -> Stack:
-        """Return matrices over a whole point with the columns of a deviation."""
-        found = np.zeros((*matrices.shape[:-1], self.size))
-        found[..., : self.probe.by.size] = matrices[..., self.probe.by]
-        return found
+    def widened(self, matrices: Stack) -> Stack:
+        """Return matrices over a point with the further columns of a deviation."""
+        padding = [*[(0, 0)] * (matrices.ndim - 1), (0, len(self.lasts))]
+        return np.pad(matrices, padding) if self.lasts else matrices
 
     def carry(self, start: Matrix) -> None:
-        """Carry a deviation along the run, and note the doubts that bear on it."""
-        some, times, edges = self.pieces, self.motion.times, self.edges
-        flows = np.tile(np.eye(self.size), (some.start.size, 1, 1))
-        flows[:, self.flows] = transitions(self.A, self.flows, some.length)
-        steps = np.concatenate([flows, self._at_edges(), self._at_jumps()])
-        t = np.concatenate([some.start, [edge.before[0] for edge in edges], times])
-        j = np.concatenate([some.j, [edge.j for edge in edges], np.arange(times.size) + 0.5])
-        order = np.lexsort((t, j))
-        S = np.zeros((order.size + 1, self.size, start.shape[1]))
-        S[0, : self.probe.by.size] = start[self.probe.by]
-        with np.errstate(all="ignore"):
-            for step, now, then in zip(steps[order], S, S[1:], strict=False):
-                step.dot(now, then)
-        rank = np.argsort(order)
-        self.S, self.at_pieces, self.at_jumps = (
-            S,
-            rank[: len(flows)],
-            rank[rank.size - times.size :],
-        )
-        self._doubt()
+        """Carry a deviation along the run."""
+        some, times, edges, probe = self.pieces, self.motion.times, self.edges, self.probe
+        t = np.concatenate([some.start, times, [edge.before[0] for edge in edges]])
+        j = np.concatenate([some.j, np.arange(times.size) + 0.5, [edge.j for edge in edges]])
+        order = np.lexsort((t, j)) if edges else np.argsort(j, kind="stable")
+        self.S = np.empty((order.size + 1, probe.sizes.size + len(self.lasts), start.shape[1]))
+        self.S[0] = self.widened(start.T).T
+        flows = transitions(self.A, probe.rate.rows, some.length, compiled=probe.exact)
+        recurrence(order, flows, probe.rate.rows, *self._saltations(), self.S)
+        rank = np.empty_like(order)
+        rank[order] = np.arange(order.size)
+        self.at_pieces, self.at_jumps, _ = np.split(rank, np.cumsum([len(flows), times.size]))
 
     def at(self, t: Vector, j: Counts) -> Stack:
         """Return the deviation at some hybrid times, each after the last jump of its instant."""
-        some = self.pieces
-        if not some.start.size:
-            return np.tile(self.S[-1], (t.size, 1, 1))
-        k = np.maximum(np.searchsorted(some.start, t, "right") - 1, 0)
-        found, shares = (
-            self.S[self.at_pieces[k]],
-            np.clip((t - some.start[k]) / some.length[k], 0, 1),
-        )
-        found[:, self.flows] = transitions(self.A[k], self.flows, some.length[k], shares) @ found
-        found[j > some.j[k]] = self.S[-1]
+        some, rows = self.pieces, self.probe.rate.rows
+        found = np.tile(self.S[-1], (t.size, 1, 1))
+        if some.start.size:
+            k = np.maximum(np.searchsorted(some.start, t, "right") - 1, 0)
+            inside, shares = j <= some.j[k], np.clip((t - some.start[k]) / some.length[k], 0, 1)
+            flown = self.S[self.at_pieces[k]]
+            flown[:, rows] = transitions(self.A[k], rows, some.length[k], shares) @ flown
+            found[inside] = flown[inside]
         found[:, 0] = 0
         return found
 
-    def delays(self, cause: Cause) -> Matrix:
-        """Return how much later each event of a cause comes."""
-        return np.einsum("ki,kij->kj", self._gradients(cause), self.S[self.at_jumps[cause.jumps]])  # type: ignore[no-any-return]
-
-    def _differentiate(self, kind: Kind) -> None:
-        probe, after = self.probe, self.after[kind.jumps]
-        found = probe.jump_slopes(
-            partial(Maps.jump, fired=kind.fired, sides=kind.sides), self.before[kind.jumps]
-        )
-        self.G[kind.jumps], self.corners[kind.jumps] = found.jacobians, found.corners.any(axis=1)
-        wrong = (abs(found.values - after) > REPEATS * (abs(after) + probe.sizes)).any(axis=0)
-        for slot in self.motion.layout.slot_at[
-            np.setdiff1d(np.flatnonzero(wrong), probe.switched)
-        ].tolist():
-            raise WiringError(
-                f"a jump of '{self.motion.model.nodes[slot // 2].name}' does not give again what "
-                "it gave in the run, so it has no derivative. Is its function random, or does it "
-                "keep a memory outside its state?"
-            )
-
-    def _causes(self, kind: Kind) -> list[Cause]:
-        """Return the events of some jumps, first those whose times the jumps follow."""
-        motion, found = self.motion, []
-        fired = {motion.model.nodes[number]: indices for number, indices in kind.fired}
-        forced = {end.node for node in fired for end in node.listeners if end.port == FORCE}
-        t = motion.times[kind.jumps]
-        for node in sorted(
-            fired.keys() - forced, key=lambda n: (_only_marks(n), "guard" in n.methods, n.number)
-        ):
-            own = np.array(motion.record.events[node].rows).reshape(-1, 3)
-            for index in fired[node]:
-                gradients, doubtful = (
-                    np.zeros((t.size, self.before.shape[1])),
-                    np.zeros(t.size, bool),
-                )
-                earlier = np.append(motion.span[0], own[own[:, 2] == index, 0])
-                last = earlier[np.maximum(np.searchsorted(earlier, t) - 1, 0)]
-                if "next_time" in node.methods:
-                    # A run asks for its first events as from just before its start.
-                    last[t == last] -= 1e-6 * np.diff(
-                        np.unique([*earlier[:3], motion.span[1]]), append=np.inf
-                    ).min().clip(max=1)
-                    gradients, doubtful = timing.of_schedule(
-                        self.probe, node, self.before[kind.jumps], last
-                    )
-                else:
-                    flowed = ~self.chained[kind.jumps] & (t > motion.span[0])
-                    # An event at a Zeno point has no root of its own, and comes with the last.
-                    width = self.probe.values(
-                        partial(Maps.guard, number=node.number), self.before[kind.jumps[:1]]
-                    ).size
-                    flowed &= index < width
-                    gradients[~flowed, 0] = 1
-                    if flowed.any():
-                        at = kind.jumps[flowed]
-                        gradients[flowed], doubtful[flowed] = timing.of_guard(
-                            self.probe, node, index, self.before[at], self.into[at], last[flowed]
-                        )
-                found.append(Cause(node, index, kind.jumps, gradients, doubtful))
-        return found
+    def waits(self, cause: Cause | None = None) -> Any:
+        """Return how much later each jump comes, or each event of one cause."""
+        if cause is None:
+            return self.S[self.at_jumps + 1, 0]
+        return (self._gradients(cause)[:, None] @ self.S[self.at_jumps[cause.jumps]])[:, 0]
 
     def _gradients(self, cause: Cause) -> Matrix:
-        gradients = self.narrowed(cause.gradients)
+        gradients = self.widened(cause.gradients)
         if cause.node in self.lasts:
             gradients[:, self.lasts[cause.node]], gradients[:, 0] = gradients[:, 0], 0
         return gradients
 
-    def _at_jumps(self) -> Stack:
-        count, unit = self.motion.times.size, np.eye(self.size)
-        G, late = np.tile(unit, (count, 1, 1)), np.outer(self.chained, unit[0])
-        G[:, : self.probe.by.size] = self.narrowed(self.G[:, self.probe.by])
+    def _saltations(self) -> tuple[Stack, Places, Matrix, Matrix, Matrix]:
+        """Return G, its rows, f-, f+ and the time's gradient: of each jump, then of each edge."""
+        jumps, unit = self.jumps, np.eye(self.S.shape[1])
+        rows, G = (
+            np.append(jumps.rows, [*self.lasts.values()]).astype(np.intp),
+            self.widened(jumps.G),
+        )
+        if self.lasts:
+            G = np.concatenate([G, np.tile(unit[rows[jumps.rows.size :]], (len(G), 1, 1))], axis=1)
+        late = np.outer(jumps.chained, unit[0])
         for cause in self.causes[::-1]:
             late[cause.jumps] = self._gradients(cause)
             if cause.node in self.lasts:
-                G[cause.jumps, self.lasts[cause.node]] = unit[0]
-        into, out_of = self.narrowed(self.into), self.narrowed(self.out_of)
-        into[:, 0], out_of[:, 0] = 1, 0
-        change = (G @ into[..., None])[..., 0] - out_of
-        G[..., 0] = 0
-        return G + change[..., None] * late[:, None]  # type: ignore[no-any-return]
+                G[cause.jumps, np.searchsorted(rows, self.lasts[cause.node])] = unit[0]
+        columns = [self.widened(jumps.into), self.widened(jumps.out_of), late]
+        if self.edges:
+            more = self.widened(np.array([*map(self._across, self.edges)])).transpose(1, 0, 2)
+            columns = [np.vstack(pair) for pair in zip(columns, more, strict=True)]
+            G = np.concatenate([G, np.tile(unit[rows], (len(self.edges), 1, 1))])
+        return G, rows, columns[0], columns[1], columns[2]
 
-    def _at_edges(self) -> Stack:
-        found = np.tile(np.eye(self.size), (len(self.edges), 1, 1))
-        for matrix, edge in zip(found, self.edges, strict=True):
-            before, after = self.probe.velocity(np.array(edge[1:]))
-            gradient, lost = np.zeros(before.size), len(self.edges) >= MOST_EDGES
-            if not lost:
-                rows = self.probe.rate.rows
-                beyond = partial(_is_nearer, after[rows], before[rows], self.probe.sizes[rows])
-                gradient, lost = timing.of_edge(
-                    self.probe, self.probe.rate, beyond, edge.before, before
-                )
-            matrix += np.outer(*self.narrowed(np.array([before - after, gradient])))
-            if lost:
-                self._doubt_edge(edge, abs(before - after) / self.probe.sizes)
-        return found
+    def _across(self, edge: Edge) -> list[Vector]:
+        probe, rows = self.probe, self.probe.rate.rows
+        before, after = probe.velocity(np.array(edge[1:]))
+        gradient, lost = np.zeros(before.size), True
+        if len(self.edges) < MOST_EDGES:
+            beyond = partial(_is_nearer, after[rows], before[rows], probe.sizes[rows])
+            gradient, lost = timing.of_edge(probe, probe.rate, beyond, edge.before, before)
+        self.lost += [edge] * lost
+        return [before, after, gradient]
 
-    def _doubt_edge(self, edge: Edge, sizes: Vector) -> None:
-        name = self.motion.model.nodes[self.motion.layout.slot_at[sizes.argmax()] // 2].name
-        reason = f"the rate of '{name}' jumps with no event, and the state stays on that edge"
-        self.doubts.append(Doubt(edge.before[0], f"{reason}. Use a Friction or a sliding Relay"))
 
-    def _doubt(self) -> None:
-        times, by, nodes = self.motion.times, self.probe.by, self.motion.model.nodes
-        moves = self.S[self.at_jumps + 1, 0]
-
-        def note(where: Any, t: Vector, reason: str) -> None:
-            self.doubts += [Doubt(float(t[where].min()), reason)] if where.any() else []
-
-        for cause in (cause for cause in self.causes if not _only_marks(cause.node)):
-            t, own, name = times[cause.jumps], self.delays(cause), cause.node.name
-            what = (
-                "lies on the edge of its schedule"
-                if "next_time" in cause.node.methods
-                else "is grazing"
-            )
-            note(cause.doubtful, t, f"an event of '{name}' {what}, so a small change can remove it")
-            slack = AGREE * np.maximum(abs(own), abs(moves[cause.jumps])).max(axis=0)
-            apart = (abs(own - moves[cause.jumps]) > slack + 1e-9 * abs(moves).max()).any(axis=1)
-            note(
-                apart,
-                t,
-                f"an event of '{name}' coincides with one that a small change parts from it",
-            )
-        long = self.pieces.length > 1e-4 * self.probe.sizes[0]
-        for corners, S, t, what in [
-            (self.corners, self.S[self.at_jumps], times, "a jump"),
-            (
-                self.pieces.stuck & long[:, None],
-                self.S[self.at_pieces],
-                self.pieces.start,
-                "the rate",
-            ),
-        ]:
-            felt = corners[:, by[1:]] & S[:, 1 : by.size].any(axis=2)
-            for place in by[1:][felt.any(axis=0)].tolist():
-                own_state = place < self.motion.layout.size
-                name = (
-                    nodes[self.motion.layout.slot_at[place] // 2].name
-                    if own_state
-                    else self.probe.family.wrt[place - self.motion.layout.size].label
-                )
-                note(felt.any(axis=1), t, f"{what} has a corner or an edge in '{name}'")
+def recurrence(
+    order: Places,
+    flows: Stack,
+    flowing: Places,
+    G: Stack,
+    rows: Places,
+    into: Matrix,
+    out_of: Matrix,
+    late: Matrix,
+    S: Stack,
+) -> None:
+    """Fill in the deviations after the first, through the pieces and then the jumps, in `order`."""
+    steps = np.tile(np.eye(S.shape[1]), (order.size, 1, 1))
+    steps[: len(flows), flowing], jumps = flows, steps[len(flows) :]
+    jumps[:, rows] = G
+    change = (jumps @ into[..., None])[..., 0] - out_of
+    jumps[..., 0], change[:, 0] = 0, 1
+    jumps += change[..., None] * late[:, None]
+    with np.errstate(all="ignore"):
+        for k, now, then in zip(order.tolist(), S, S[1:], strict=False):
+            steps[k].dot(now, then)
 
 
 def _is_nearer(one: Vector, other: Vector, sizes: Vector, value: Vector) -> Any:
     return ((value - (one + other) / 2) / sizes) @ ((one - other) / sizes) > 0
-
-
-def _only_marks(node: Node) -> bool:
-    """Return whether a node's events change nothing, as at the corners of a `Saturation`."""
-    hidden = (
-        "output" in node.methods and not node.takes("output", "x") and "flow" not in node.methods
-    )
-    return not node.listeners and (hidden or not node.methods.keys() & JUMPS)
