@@ -82,9 +82,14 @@ def restore_states(saved: Checkpoint, nodes: list[Node], span: Span) -> dict[int
     return {node.state: x for node, x in states.items() if not _is_out_of_step(node, x, span)}
 
 
+def _counts_edges(node: Node, state: Vector) -> bool:
+    """Return whether a source's state is only a count. A discrete system's holds more."""
+    return node.is_timetable() and state.size == 1
+
+
 def _is_out_of_step(node: Node, state: Vector, span: Span) -> bool:
     """Return whether a source has been given other edges, so that it must count them anew."""
-    if not node.is_timetable():
+    if not _counts_edges(node, state):
         return False
     t, margin = span.start, 2 * span.rounding(span.start) or TOUCH
     return all(cast(Any, node.block).start(near) != state for near in (t - margin, t, t + margin))
@@ -135,7 +140,8 @@ def restore_events(saved: Checkpoint, run: Run) -> None:
         last = float(arrays.get("last", alarm.last))
         # A clock may have been given another period, and must not make up for its past.
         alarm.last = max(last, alarm.last) if node.is_preset() else last
-        if "next" in arrays and not node.is_preset() and alarm.next_time(last) != arrays["next"]:
+        kept = "next" in arrays and not _counts_edges(node, arrays["state"])
+        if kept and alarm.next_time(last) != arrays["next"]:
             _warn(
                 f"'{node.name}' was next due at t = {arrays['next']:.9g} in the arc to continue, "
                 f"but now at {alarm.next_time(last):.9g}. Give it the period that it had."
