@@ -50,7 +50,8 @@ class Automaton(Block):
         Let two modes that hand the state back and forth, with no reset and no hysteresis, flow in
         the mixture that stays on their border. Their conditions must be numbers. The outputs of
         the two modes are then their shares, and ``mode`` stays as it was. Entering and leaving
-        fire the event of the transition across that border.
+        fire the event of the transition across that border. Meanwhile the other transitions of
+        both modes can be taken.
     """
 
     def __init__(
@@ -96,7 +97,8 @@ class Automaton(Block):
         outputs = {"y": "switch.y", "mode": "switch.y", "event": "switch.event"}
         if self.x0.size:
             blocks["state"] = State(self)
-            wires += [("state", "switch.state"), ("switch", "state.mode", "state.taken")]
+            wires += [("state", "switch.state"), ("switch", "state.taken")]
+            wires.append(("switch.whole" if self.returns else "switch", "state.mode"))
             outputs["y"] = "state"
         if self.returns:
             blocks["border"] = Border(self)

@@ -51,8 +51,16 @@ class _Part(Block):
 
     def _taken(self, mode: Vector, fired: tuple[int, ...]) -> tuple[int, Transition] | None:
         """Return the transition that fired. A forced event takes the first way out, if any."""
-        exits = self.exits[int(mode[0])]
-        return next((way for way in exits if way[0] in fired), exits[0] if exits else None)
+        ways = self._ways(mode)
+        return next((way for way in ways if way[0] in fired), ways[0] if ways else None)
+
+    def _ways(self, mode: Vector) -> list[tuple[int, Transition]]:
+        """Return the ways out of the mode, and while it slides, those of the mode across too."""
+        here = int(mode[0])
+        if mode.size == 1 or mode[1] < 0:
+            return self.exits[here]
+        across = self.exits[self.automaton.transitions[int(mode[1])].target]
+        return self.exits[here] + [(k, way) for k, way in across if way.target != here or way.reset]
 
 
 class Mode(_Part):
@@ -74,7 +82,7 @@ class Mode(_Part):
 
     def guard(self, t: float, x: Vector, *inputs: Any) -> list[float]:
         named, guards, most = self._named(inputs), [IDLE] * len(self.conditions), math.inf
-        for k, step in self.exits[int(x[0])]:
+        for k, step in sorted(self._ways(x)):
             guards[k] = min(most, self._due(k, step, t, x, named))
             if guards[k] > 0:
                 most = 0.0  # Later transitions give way, so the event names the one taken.
@@ -94,7 +102,7 @@ class Mode(_Part):
 class SlidingMode(Mode):
     """Also holds the border that it slides on, or -1. `Border` tells when one is crossed."""
 
-    output_ports: Mapping[str, Selection] = {"y": (0,)}
+    output_ports: Mapping[str, Selection] = {"y": (0,), "whole": None}
 
     def __init__(self, automaton: Any) -> None:
         super().__init__(automaton, "shares")
@@ -115,7 +123,7 @@ class SlidingMode(Mode):
         return [step.target, -1]
 
     def _due(self, k: int, step: Transition, t: float, x: Vector, named: dict[str, Any]) -> float:
-        if k not in self.automaton.returns:
+        if k not in self.automaton.returns or step.source != x[0]:
             return super()._due(k, step, t, x, named)
         share: float = named["shares"][k]
         return (share * (share - 1) or TOUCH) if x[1] == k else (share or IDLE)

@@ -18,7 +18,8 @@ class PWM(Block):
     ``y = 1`` for ``0 <= t - k period < u(k period) period``, ``k = 0, 1, ...``, and else 0
 
     The input is sampled like a hold's, and counts as 0 or 1 beyond those. Each component has its
-    own pulses, and fires an event at each of their edges.
+    own pulses, and fires an event at each of their edges. A run that starts inside a period has
+    no pulse in it.
     """
 
     def __init__(self, period: float) -> None:

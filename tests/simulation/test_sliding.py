@@ -379,16 +379,17 @@ def test_automaton_with_hysteresis_does_not_slide():
     assert final(arc, "x") == approx([0.05])
 
 
-def test_automaton_leaves_a_slide_by_another_transition():
+@pytest.mark.parametrize("source", ["up", "down"])
+def test_automaton_leaves_a_slide_by_a_transition_of_either_mode(source):
     modes = {"up": lambda t, x, u, p: [1, 2], "down": lambda t, x, u, p: [-3, 6], "done": None}
     ways = [
         ("up", "down", lambda t, x, u, p: x[0]),
         ("down", "up", lambda t, x, u, p: -x[0]),
-        *((mode, "done", lambda t, x, u, p: x[1] - 5) for mode in ("up", "down")),
+        (source, "done", lambda t, x, u, p: x[1] - 5, lambda t, x, u, p: x + 1),
     ]
     arc = fj.simulate(fj.Automaton(modes, ways, x0=[-1, 0], sliding=True), 3)
     assert arc.events["x"].t == approx([1, 2])
-    assert final(arc, "x") == approx([0, 5])
+    assert final(arc, "x") == approx([1, 6])
     assert final(arc, "x.done") == [1]
 
 
