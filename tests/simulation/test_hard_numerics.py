@@ -11,6 +11,7 @@ from scipy import signal
 from scipy.optimize import brentq
 
 import flowjump as fj
+from flowjump.systems.simulation import budgets
 
 pytestmark = pytest.mark.filterwarnings(
     "error::flowjump.SimulationWarning", "error::flowjump.ZenoWarning"
@@ -289,7 +290,8 @@ def test_remedies_for_a_schedule_finer_than_time():
     assert ticks - UNIX == approx(1e-4 * np.arange(101), abs=1e-6)
 
 
-def test_stiffness_is_blamed_on_the_flow_and_not_on_its_guard():
+def test_stiffness_is_blamed_on_the_flow_and_not_on_its_guard(monkeypatch):
+    monkeypatch.setattr(budgets, "STEP_STRIDE", 500)
     error = failure_of(robertson(), 4e7)
     assert error.block == "kinetics"
     assert "method='Radau'" in str(error)

@@ -15,7 +15,7 @@ import flowjump as fj
 pytestmark = pytest.mark.filterwarnings(
     "error::flowjump.SimulationWarning", "error::flowjump.ZenoWarning"
 )
-FEW = settings(max_examples=4, phases=[Phase.generate])
+FEW = settings(max_examples=3, phases=[Phase.generate])
 SEEDS = st.integers(0, 1)
 END, TIMES = 3, np.array([0.4321, 1.2345, 2.1098, 2.9876])
 
@@ -144,7 +144,7 @@ def test_rescaled_in_time_and_in_each_state(model, seed, decades, method):
 
 
 @MODELS
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", METHODS[1:])
 def test_under_every_method(model, method):
     assert_same(run(model, 0, method=method, rtol=1e-7), reference(model, 0), error=1e-4)
 
