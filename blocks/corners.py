@@ -22,6 +22,7 @@ class _Interval(Block):
     """
 
     input_ports = ("u",)
+    pure = True
 
     def __init__(self, lower: ArrayLike, upper: ArrayLike) -> None:
         kind = type(self).__name__
@@ -64,6 +65,7 @@ class _Interval(Block):
         return guards
 
     def update(self, x: Vector, u: Vector, fired: tuple[int, ...]) -> Vector:
+        x = x.copy()
         x[list(fired)] = self.start(u)[list(fired)]
         return x
 

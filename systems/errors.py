@@ -40,6 +40,10 @@ class SimulationError(RuntimeError):
         self.block, self.t = block, t
 
 
+class NotCompilable(Exception):
+    """What a compiled run has computed so far cannot be trusted. The message is for the user."""
+
+
 class ZenoWarning(UserWarning):
     """Events accumulate, so the run ends before its span does."""
 

@@ -2,6 +2,7 @@
 
 import math
 from bisect import bisect_left, bisect_right
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -15,10 +16,12 @@ class History:
     """Pieces in order of time.
 
     They are kept in columns. An object for each would keep the garbage collector busy for a
-    quarter of the time of a clocked run.
+    quarter of the time of a clocked run. Pieces that came in bulk, and all before them, are in
+    `earlier`, where only `track` and `forget` look.
     """
 
     def __init__(self) -> None:
+        self.earlier: list[Track] = []
         self.start: list[float] = []
         self.j: list[int] = []
         self.scale: list[float] = []
@@ -33,8 +36,17 @@ class History:
         self.data.append(piece.data)
         self.basis.append(piece.basis)
 
+    def add_track(self, track: Track) -> None:
+        """Append many pieces."""
+        self.earlier += [self._latest(0), track] if self.start else [track]
+        self.drop(slice(None))
+
     def __len__(self) -> int:
         return len(self.start)
+
+    def size(self) -> int:
+        """Return the number of pieces, the earlier ones included."""
+        return len(self) + sum(track.start.size for track in self.earlier)
 
     def __getitem__(self, k: int) -> Piece:
         return Piece(self.start[k], self.scale[k], self.data[k], self.basis[k])
@@ -56,6 +68,11 @@ class History:
 
     def forget(self, t: float) -> None:
         """Drop the pieces that end before `t`."""
+        if self.earlier:
+            whole, self.earlier = self.track(), []
+            self.drop(slice(None))
+            first = max(0, int(np.searchsorted(whole.start, t)) - 1)
+            self.extend(Track(*(column[first:].copy() for column in vars(whole).values())))
         self.drop(slice(max(0, bisect_left(self.start, t) - 1)))
 
     def ending_in(self, t: float, j: int, x: Vector, until: float) -> "History":
@@ -63,11 +80,26 @@ class History:
         twin = History()
         vars(twin).update({name: list(column) for name, column in vars(self).items()})
         twin.add(constant(t, x), j)
-        twin.cut(max(until, twin.start[0]))
+        twin.cut(until if twin.earlier else max(until, twin.start[0]))
         return twin
 
     def track(self, first: int = 0) -> Track:
         """Return the pieces from the `first` on as arrays, padded to one degree."""
+        tracks = [*self.earlier, *([self._latest(first)] if self.start else [])]
+        if len(tracks) == 1:
+            return tracks[0]
+        start, j, scale = (
+            np.concatenate([getattr(some, name) for some in tracks])
+            for name in ("start", "j", "scale")
+        )
+        coefs = np.zeros((start.size, *np.max([some.coefs.shape[1:] for some in tracks], axis=0)))
+        for some, end in zip(tracks, accumulate(some.start.size for some in tracks), strict=True):
+            coefs[end - some.start.size : end, : some.coefs.shape[1]] = some.coefs
+        self.earlier = [Track(start, j, scale, coefs)]
+        self.drop(slice(None))
+        return self.earlier[0]
+
+    def _latest(self, first: int) -> Track:
         rows = range(first, len(self))
         terms = max(len(self.data[k] if (b := self.basis[k]) is None else b) for k in rows)
         padded = np.zeros((len(rows), terms, self[first].coefs.shape[1]))

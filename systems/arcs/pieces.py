@@ -39,8 +39,8 @@ class Piece:
 
     def at_each(self, times: Sequence[float] | Vector) -> Any:
         """Return the values at several times, one row each."""
-        coefs, s = self.coefs, np.array([[(t - self.start) / self.scale] for t in times])
-        return (s ** _POWERS[len(coefs)]).dot(coefs)
+        coefs, s = self.coefs, np.array([(t - self.start) / self.scale for t in times])
+        return (s[:, None] ** _POWERS[len(coefs)]).dot(coefs)
 
 
 def constant(t: float, x: Vector) -> Piece:

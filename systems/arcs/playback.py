@@ -2,7 +2,6 @@
 
 import copy
 import warnings
-from bisect import bisect_right
 from collections.abc import Collection
 from contextlib import suppress
 from functools import cached_property
@@ -12,7 +11,7 @@ from typing import Any, cast
 import numpy as np
 
 from flowjump.blocks.arrays import Matrix, Vector
-from flowjump.systems.arcs.record import EXACT, Record
+from flowjump.systems.arcs.record import EXACT, HeldLog, Record
 from flowjump.systems.arcs.signals import Catalog, Points, Stored, catalog_of
 from flowjump.systems.arcs.tracks import Counts, Track, fit
 from flowjump.systems.errors import SimulationError, SimulationWarning
@@ -27,6 +26,8 @@ End = tuple[float, int, Vector]
 """How far an island has come: its t, j and state."""
 FILL = 100
 """An arc has points at least this often over its span, however long the steps were."""
+FILL_SLACK = 1.001
+"""A step that is longer than that only by rounding gets no further point."""
 WITNESSES = 25
 """At so many times a function is checked to be still that of the run."""
 WITNESS_CALLS = 20_000
@@ -65,6 +66,7 @@ class Playback:
         }
         self.computed = self.model.needs.keys() - self.logs.keys()
         self._tracks: dict[int, Track] = {}
+        self._logs: dict[int, tuple[Counts, Any]] = {}
         self._tables: dict[int, Matrix] = {}
         self._witnesses: Witnesses = {}
         self._doubted: set[int] = set()
@@ -108,26 +110,34 @@ class Playback:
         """Merge times of flow with both sides of some jumps, numbered from the first."""
         instants = self.jump_times[jumps]
         steps = steps[(steps > self.since) & (steps < self.until)]
-        times = np.unique(np.concatenate([steps, instants, [self.since, self.until]]))
-        if self.spacing:
-            extra = np.ceil(np.diff(times) / self.spacing * 0.999).astype(int)
-            fills = [
-                np.linspace(times[i], times[i + 1], extra[i] + 1) for i in np.flatnonzero(extra > 1)
-            ]
-            times = np.unique(np.concatenate([times, *fills]))
-        t = np.concatenate([[self.since], times, instants, instants])
-        j = np.concatenate(
-            [[0], np.searchsorted(self.jump_times, times, "right"), jumps, jumps + 1]
+        times = _merged(steps, instants, [self.since, self.until])
+        if (
+            self.spacing
+            and (long := np.flatnonzero(np.diff(times) > self.spacing * FILL_SLACK)).size
+        ):
+            counts = np.ceil((times[long + 1] - times[long]) / self.spacing / FILL_SLACK).astype(
+                int
+            )
+            ends = zip(times[long].tolist(), times[long + 1].tolist(), counts.tolist(), strict=True)
+            times = _merged(times, [a + (b - a) * k / n for a, b, n in ends for k in range(1, n)])
+        # Each time comes after its last jump. Only what that leaves out is sorted in.
+        after = np.searchsorted(self.jump_times, times, "right")
+        is_last = after[np.searchsorted(times, instants)] == jumps + 1
+        is_shared = np.append((np.diff(jumps) == 1) & (np.diff(instants) == 0), False)[: jumps.size]
+        alone = ~(is_last | is_shared)
+        j, t = (
+            np.concatenate([jumps, jumps[alone] + 1]),
+            np.concatenate([instants, instants[alone]]),
         )
-        order = np.lexsort((t, j))
-        t, j = t[order], j[order]
-        new = np.append(True, (np.diff(t) != 0) | (np.diff(j) != 0))
-        return t[new], j[new] + self.first_j
+        if after[0] and not (jumps.size and jumps[0] == 0):
+            j, t = np.append(j, 0), np.append(t, self.since)
+        order = np.argsort(j, kind="stable")
+        places = np.searchsorted(times, t[order])
+        return np.insert(times, places, t[order]), np.insert(after, places, j[order]) + self.first_j
 
     def values(self, slots: Collection[int], at: Points | None) -> dict[int, Matrix]:
         if at is not None:
-            self._verify(self._sources(slots) & self.record.fragile - self._doubted)
-            return self._compute(slots, at, self._recorded(slots, at))
+            return self._compute(slots, at, self._recorded(slots, at), verify=True)
         if missing := [slot for slot in slots if slot not in self._tables]:
             self._tables |= self.values(missing, self.points)
         return {slot: self._tables[slot] for slot in slots}
@@ -144,7 +154,7 @@ class Playback:
             counts, values = self._log(slot)
             j = np.maximum(counts, self.first_j)
             start = np.append(self.since, self.jump_times)[j - self.first_j]
-            return Track(start, j, np.ones(j.size), np.array(values)[:, None])
+            return Track(start, j, np.ones(j.size), np.asarray(values)[:, None])
         return self._fitted(
             [slot], *((rtol, lambda *at: self.uncertainty(slot, at)) if rtol else ())
         )
@@ -239,11 +249,11 @@ class Playback:
             self._tracks[number] = self.histories[number].track()
         return self._tracks[number]
 
-    def _log(self, slot: int) -> tuple[list[int], list[Vector]]:
-        """Return the log of a held slot, without a jump that failed half way."""
-        counts, values = self.logs.get(slot) or ([self.first_j], [self.initial[slot]])
-        whole = min(bisect_right(counts, self.first_j + self.jump_times.size), len(values))
-        return counts[:whole], values[:whole]
+    def _log(self, slot: int) -> tuple[Counts, Any]:
+        if slot not in self._logs:
+            log = self.logs.get(slot) or HeldLog(self.first_j, self.initial[slot])
+            self._logs[slot] = log.whole(self.first_j + self.jump_times.size)
+        return self._logs[slot]
 
     def _sources(self, slots: Collection[int]) -> set[int]:
         return reach(slots, self.model.needs, self.computed)
@@ -257,7 +267,7 @@ class Playback:
             counts.append(self._island(island).j)
         for source in sources - self.places.keys():
             if source not in self.computed:
-                counts.append(np.array(self._log(source)[0]))
+                counts.append(self._log(source)[0])
             elif source in self.record.breaks:
                 steps.append(self.record.breaks[source]())
         jumps = np.unique(np.concatenate(counts)) - self.first_j - 1
@@ -273,20 +283,35 @@ class Playback:
                 found[slot] = self.track(slot).at(*at)
                 continue
             counts, logged = self._log(slot)
-            rows = np.searchsorted(counts, at[1], "right") - 1
-            values = [logged[row] for row in np.maximum(rows, 0).tolist()]
-            sizes = {value.size for value in values} or {self.model.widths[slot] or 0}
-            found[slot] = np.reshape(values, (len(values), *sizes)) if len(sizes) == 1 else values
+            rows = np.maximum(np.searchsorted(counts, at[1], "right") - 1, 0)
+            found[slot] = (
+                [logged[row] for row in rows] if isinstance(logged, list) else logged[rows]
+            )
         return found
 
     def _compute(
-        self, slots: Collection[int], at: Points, recorded: dict[int, Any], nodes: Any = None
+        self,
+        slots: Collection[int],
+        at: Points,
+        recorded: dict[int, Any],
+        nodes: Any = None,
+        verify: bool = False,
     ) -> dict[int, Matrix]:
         wanted = [slot for slot in slots if slot in self.computed]
         found = {slot: recorded[slot] for slot in slots if slot not in self.computed}
         if not wanted:
             return found
         among = self._sources(wanted) & self.computed
+        programs, block_of = self.record.programs, lambda node: self._as_it_was(node.output).block
+        # A program is a copy of its function as it was in the run, so it needs no check.
+        tables, traced_now = (programs and programs(wanted, among, at[0], recorded, block_of)) or (
+            None,
+            True,
+        )
+        if verify and traced_now:
+            self._verify(among & self.record.fragile - self._doubted)
+        if tables:
+            return found | tables
         values = {slot: self.initial[slot] for slot in among | recorded.keys()}
         nodes = nodes or {slot // 2: self._as_it_was(slot) for slot in among}
         calls = Calls(nodes, self.model.widths, cast(list[Any], values))
@@ -331,3 +356,10 @@ class Playback:
                     SimulationWarning,
                     stacklevel=2,
                 )
+
+
+def _merged(*runs: Any) -> Vector:
+    """Return the distinct times of some rising runs, which a stable sort merges in linear time."""
+    times = np.sort(np.concatenate(runs), kind="stable")
+    distinct: Vector = times[np.append(True, times[1:] != times[:-1])]
+    return distinct

@@ -15,6 +15,8 @@ from flowjump.systems.errors import SimulationWarning
 Counts = NDArray[np.int64]
 Evaluate = Callable[[Vector, Counts], Matrix]
 """Values at points (t, j), one row a point."""
+BATCH = 40_000
+"""So many coefficients are evaluated at once."""
 
 
 @dataclass(frozen=True)
@@ -51,9 +53,17 @@ class Track:
         )
         index = np.maximum(after - 1, 0)
         s = ((t - self.start[index]) / self.scale[index])[:, None]
-        values: Matrix = self.coefs[index, -1]
-        for power in range(self.coefs.shape[1] - 2, -1, -1):
-            values = values * s + self.coefs[index, power]
+        values: Matrix = np.empty((index.size, self.coefs.shape[2]))
+        # In batches, which stay in the cache and need no second copy of a long track.
+        batch = 1 + BATCH // max(1, self.coefs[:1].size)
+        for first in range(0, index.size, batch):
+            rows = slice(first, first + batch)
+            coefs = self.coefs[index[rows]].transpose(1, 2, 0).copy()
+            total = coefs[-1]
+            for terms in coefs[-2::-1]:
+                total *= s[rows, 0]
+                total += terms
+            values[rows] = total.T
         return values
 
 

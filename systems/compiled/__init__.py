@@ -1,1 +1,21 @@
-"""Functions traced into programs, and the kernel that runs them."""
+"""Functions traced into programs, and the kernel that runs them.
+
+Each module uses only those before it:
+
+    program      operations over registers, as arrays
+    numbers      stand-in numbers that note each operation
+    arrays       stand-in arrays, and what numpy's functions do with them
+    stand_ins    what a traced function sees in place of its globals, closures and objects
+    jit          how the kernel is compiled and cached; this and what follows need numba
+    interpreter  runs a program, and its derivative along a direction
+    units        one method as a tree of traced paths, or as a call of Python
+    compiler     the registers of the slots, and routines of units for stages of the model
+    tables       the state of a run as the kernel holds it
+    rates        an island's rate and guards, with the equivalent control
+    steps        one step of an island, as a polynomial
+    search       the first root in a step
+    switching    which switches slide
+    kernel       the loop
+
+To evaluate stages of a model at many points, with exact derivatives, see `Compiler.tabulate`.
+"""

@@ -86,7 +86,12 @@ class Node:
 
     def is_foreign(self) -> bool:
         """Return whether it may run code of the user's, which can change or be random."""
-        return not (self.is_ours() and self.block.linear) and not defines(self.block, "history")
+        block = self.block
+        if defines(block, "history") or (self.is_ours() and block.linear):
+            return False
+        args, options = block._arguments
+        given = (*args, *options.values())
+        return not self.is_ours() or any(callable(v) or isinstance(v, Block) for v in given)
 
     def takes(self, method: str, name: str) -> bool:
         """Return whether the method reads ``t``, ``x`` or another name that is not an input."""

@@ -10,6 +10,7 @@ from flowjump.systems.model.faults import fail
 from flowjump.systems.simulation.alarms import Alarm
 from flowjump.systems.simulation.island import Island
 from flowjump.systems.simulation.roots.guards import Due
+from flowjump.systems.simulation.roots.search import Root, Search
 
 Attend = Callable[[float], None]
 """Called now and then with the time up to which the run is final."""
@@ -28,6 +29,7 @@ class Agenda:
         self.queue: list[tuple[float, int, Alarm | Island]] = []
         self.tickets = 0
         self._advancing: Island | None = None
+        self._roots: list[tuple[Search, Root]] = []
         slack = span.rounding(span.end) if span.end < inf else 0.0
         self.at_end, self.latest = span.end - slack, span.end + slack
         self.over = span.start
@@ -70,9 +72,12 @@ class Agenda:
             elif isinstance(item, Alarm) or item.root:
                 due: Due = {}
                 t = self.take(t, due)
-                if t >= self.at_end:
-                    t = span.end
-                return (now if t <= over else t), due
+                t = span.end if t >= self.at_end else t
+                t = now if t <= over else t
+                for search, root in self._roots:
+                    if root.t > t and search.is_ahead_of(root, t):
+                        t = min(root.t, span.end)
+                return t, due
             else:
                 heappop(queue)
                 attend(t)
@@ -86,7 +91,7 @@ class Agenda:
         """Add to `due` all that falls in the instant `t`. Return its time: an alarm's, if any."""
         queue = self.queue
         self.over = limit = t + self.span.rounding(t)
-        scheduled = inf
+        scheduled, self._roots = inf, []
         while queue and queue[0][0] <= limit:
             time, ticket, item = heappop(queue)
             if ticket != item.ticket:
@@ -98,6 +103,7 @@ class Agenda:
                     scheduled = time
             elif item.root and item.search:
                 due.update(item.search.sides.due(item.root.fired))
+                self._roots.append((item.search, item.root))
                 t = max(t, time)
             else:
                 self._advance(item, limit)

@@ -61,6 +61,8 @@ class Island:
         self.root: Root | None = None
         self.ticket, self.waiting, self.steps, self.until = 0, False, 0, inf
         self.last_root = self.woken_at = self.t
+        self.gap: float | None = None
+        """The time between its last two roots, while it has not been woken since."""
 
     def advance(self, until: float) -> bool:
         """Flow on, to a root or past `until`. Return False if it must wait for an alarm instead."""
@@ -76,8 +78,6 @@ class Island:
             longest = min(longest, self.span.length(t))
         try:
             self.advancer.advance(t, self.x, end, longest, self._accept)
-        except Stalled:
-            raise
         except SimulationError as error:
             self._step_back(error)
         return True
@@ -117,7 +117,7 @@ class Island:
         """Approach a failure by halves: it may lie beyond a root, or in a step that is too long."""
         gap, span = error.t - self.t, self.span
         nearest = max(NEAREST_FAILURE * span.rounding(self.t), FINEST * span.length(self.t))
-        if gap > nearest and not isinstance(error, SolverFailure):
+        if gap > nearest and not isinstance(error, SolverFailure | Stalled):
             self.limits.stop_at([error.t])
             self._try_again(self.t + gap / 2)
             return
@@ -151,7 +151,7 @@ class Island:
 
     def wake(self, t: float) -> None:
         """Come back to the instant `t`, where a jump is about to change things."""
-        gap = None
+        gap = self.gap if t == self.last_root else None
         if self.t > t and self.t > t + self.span.rounding(t):
             self.x = self.state(t)
             self._rewind(t, self.x)
@@ -160,12 +160,23 @@ class Island:
         if self.t > t:
             self.history.cut(t)
         self.t, self.root, self.ticket, self.waiting = t, None, 0, False
-        self.budget.steps, self.woken_at = 0, t
+        self.budget.steps, self.woken_at, self.gap = 0, t, gap
         self.advancer.restart(gap)
         if self.delays and self.delays.looped:
             self.limits.stop_at(self.delays.restart(t))
         elif self.limits.stops:
             self.limits.stops.clear()
+
+    def put(self, t: float, j: int, x: Vector) -> None:
+        """Stand at a point to which another engine has brought the run."""
+        self.t, self.j, self.x, self.root, self.woken_at = t, j, x, None, t
+
+    def resume(self) -> None:
+        """Let the advancer and the search go on from that point."""
+        self.advancer.restart(self.gap)
+        self.ticket, self.waiting = 0, False
+        if self.search:
+            self.search.resume(self.t, self.x)
 
     def reset(self, j: int) -> None:
         """Take the state that jump number `j` has left in the slots."""

@@ -34,7 +34,11 @@ class Jump:
         self.watchers = [watchers[k] for k in plan.watchers]
         self.alarms = [alarms[node] for node in plan.alarms]
         self.events = [(record.events[node], indices) for node, indices in plan.events]
-        self.logs = [(slot, *record.logs[slot]) for slot in plan.touched if slot in record.logs]
+        self.logs = [
+            (slot, log.counts, log.values)
+            for slot in plan.touched
+            if (log := record.logs.get(slot))
+        ]
         self.stops = plan.stops
         self.switching = [
             (island, island.switching)

@@ -61,7 +61,7 @@ def warn_of_hidden_state(run: Run, own: OwnParams) -> None:
     that no wire brings to it.
     """
     model = run.model
-    unchanged = {slot for slot, (counts, _) in run.record.logs.items() if counts == [run.first_j]}
+    unchanged = {slot for slot, log in run.record.logs.items() if log.is_unchanged(run.first_j)}
     suspects = [(model.nodes[slot // 2], "output") for slot in sorted(unchanged | run.skipped())]
     suspects += [
         (n, "flow") for n in model.nodes if "flow" in n.methods and "jump" not in n.methods

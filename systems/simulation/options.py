@@ -53,6 +53,7 @@ class Options:
     max_steps: float = 10_000_000
     exact: bool = True
     islands: bool = True
+    compile: bool = False
     atols: Mapping[str, Vector] = field(default_factory=dict)
     """The absolute tolerances of some blocks, by name. `atol` holds for the rest."""
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from flowjump.blocks.triggers import Stop
 from flowjump.systems.diagram.ports import ENABLE, FORCE, POLL
@@ -15,6 +15,8 @@ from flowjump.systems.simulation.sampling import Sampling
 
 T = TypeVar("T")
 NO_NODES: frozenset[Node] = frozenset()
+SPARE_JUMPS = 2000
+"""Vector guards can fire in ever new combinations. Beyond a few for each block, so many stay."""
 
 
 @dataclass(frozen=True)
@@ -87,6 +89,7 @@ class Plan:
         reads = {k: model.disturbing(part) for k, part in numbered}
         for node in self.jump_guards:
             reads[self.watcher_of[node]] = set() if node.polled else model.reads([node], "guard")
+        self._jumps: dict[Any, JumpPlan] = {}
         self._watchers = reverse(reads)
         following = [node for node in model.nodes if node.block.follows]
         self._followers = reverse({n.number: n.inputs("sample", model.widths) for n in following})
@@ -99,6 +102,13 @@ class Plan:
 
     def jump(self, due: Due, muted: frozenset[Node] = NO_NODES) -> JumpPlan:
         """Plan the jump for some events. A muted alarm runs out, but nothing else hears of it."""
+        if (key := (*due.items(), muted)) not in self._jumps:
+            if len(self._jumps) > SPARE_JUMPS + 4 * len(self.model.nodes):
+                self._jumps.clear()
+            self._jumps[key] = self._planned(due, muted)
+        return self._jumps[key]
+
+    def _planned(self, due: Due, muted: frozenset[Node]) -> JumpPlan:
         model = self.model
         heard = dict(sorted(_deliver(due, muted).items(), key=lambda item: item[0].number))
         # Being checked at a tick is not yet a reason to jump.

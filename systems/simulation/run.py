@@ -19,13 +19,10 @@ from flowjump.systems.simulation.assembly import assemble
 from flowjump.systems.simulation.island import TURN, Island
 from flowjump.systems.simulation.jumps import Jump
 from flowjump.systems.simulation.options import Options
-from flowjump.systems.simulation.plan import NO_NODES, Plan
+from flowjump.systems.simulation.plan import NO_NODES, SPARE_JUMPS, JumpPlan, Plan
 from flowjump.systems.simulation.roots.guards import Due, JumpGuard, joined
 from flowjump.systems.simulation.verdicts import Verdicts
 from flowjump.systems.simulation.zeno import Detector, Zeno
-
-SPARE_JUMPS = 2000
-"""Vector guards can fire in ever new combinations. Beyond a few for each block, so many stay."""
 
 
 class Run:
@@ -84,18 +81,22 @@ class Run:
             events,
         )
         self.agenda = Agenda(span, self.islands)
-        self._begun = False
+        self._begun = self._taken_over = False
+        self._unchecked = [*{k: None for node, k in plan.watcher_of.items() if not node.polled}]
         self._feeding_through: set[Node] = set()
         self._jumps: dict[Any, Jump] = {}
         self._latest = self.jump_for({}, NO_NODES)
 
-    def execute(self, attend: Attend) -> Status:
-        """Run to the end of the span, or to whatever ends the run sooner."""
+    def execute(self, attend: Attend, pause: float = inf) -> Status | None:
+        """Run to the end of the span, or to whatever ends the run sooner.
+
+        Return None instead after the instant in which j reaches `pause`.
+        """
         while True:
             try:
                 if not self._begun:
                     self._begin()
-                return self._loop(attend)
+                return self._loop(attend, pause)
             except Zeno as zeno:
                 self.zeno = zeno
                 if not self._goes_on():
@@ -106,19 +107,30 @@ class Run:
                 self.zeno = self.detector.blocked(log, self.t) if log else None
                 return Status.ZENO if self.zeno else Status.BLOCKED
 
+    def take_over(self, unchecked: JumpPlan | None) -> None:
+        """Go on from where all islands now stand, perhaps after a jump that is yet unchecked."""
+        over, self.agenda = self.agenda.over, Agenda(self.span, self.islands)
+        self.agenda.over, self._begun, self._taken_over = over, False, True
+        self._unchecked = unchecked.watchers if unchecked else []
+
     def _begin(self) -> None:
         """Set the alarms, and leave due what fires at the start."""
         self._begun = True
         for alarm in self.alarms.values():
-            self.agenda.schedule(alarm, self.t)
-        for k in dict.fromkeys(k for node, k in self.plan.watcher_of.items() if not node.polled):
+            if alarm.node not in self.due or not self._taken_over:
+                self.agenda.schedule(alarm, self.t)
+        for island in self.islands if self._taken_over else ():
+            island.resume()
+        for k in self._unchecked:
             self.due |= self.watchers[k].check(self.t)
         self.agenda.take(self.t, self.due)
 
-    def _loop(self, attend: Attend) -> Status:
+    def _loop(self, attend: Attend, pause: float) -> Status | None:
         while True:
             flowed = not self.due
             if flowed:
+                if self.j >= pause:
+                    return None
                 self.t, self.due = self.agenda.next_instant(self.t, attend)
                 if not self.due:
                     return Status.COMPLETED

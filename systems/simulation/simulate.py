@@ -1,7 +1,9 @@
 """From a diagram to an arc."""
 
 import math
+import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,7 +21,9 @@ from flowjump.systems.diagram.diagram import Diagram, as_block
 from flowjump.systems.diagram.own_params import OwnParams
 from flowjump.systems.diagram.params import with_params
 from flowjump.systems.errors import (
+    NotCompilable,
     SimulationError,
+    SimulationWarning,
     WiringError,
     suggest,
 )
@@ -37,7 +41,7 @@ from flowjump.systems.simulation.notices import (
     warn_of_hidden_state,
     warn_of_shared_draws,
 )
-from flowjump.systems.simulation.options import Options, read_span
+from flowjump.systems.simulation.options import Options, laid_over, read_span
 from flowjump.systems.simulation.plan import Plan
 from flowjump.systems.simulation.recorder import Recorder, Stream
 from flowjump.systems.simulation.run import Run
@@ -62,6 +66,7 @@ def simulate(
     resume: Arc | None = None,
     exact: bool | None = None,
     islands: bool | None = None,
+    compile: bool | None = None,
     progress: bool | None = None,
 ) -> Arc:
     """Run a diagram, and return its arc.
@@ -103,6 +108,9 @@ def simulate(
         False forces the solver everywhere. It is True unless `method` is given.
     islands : bool
         False integrates the whole diagram as one system, instead of each coupled part alone.
+    compile : bool
+        Trace the diagram's functions, and run them in a compiled kernel. It is your promise that
+        they are pure, and needs numba. Switches inside them are then found, and slid along.
     progress : bool
         Force the progress bar on or off. By default long runs show it in a terminal or notebook.
 
@@ -118,16 +126,18 @@ def simulate(
     options = Options.of(
         _solver_defaults(diagram),
         {"method": method, "rtol": rtol, "atol": atol, "max_step": max_step}
-        | {"max_jumps": max_jumps, "max_steps": max_steps, "exact": exact, "islands": islands},
+        | {"max_jumps": max_jumps, "max_steps": max_steps, "exact": exact, "islands": islands}
+        | {"compile": compile},
     )
     saved = _checkpoint_of(resume)
     given, params = params is not None, _checked_params(params)
-    own = OwnParams(params)
     interval, grid = read_span(span, resume.span[1] if resume else None)
     grid = grid if t_eval is None else _checked_grid(t_eval, interval)
-    # Every result of a block is checked, so numpy's own warnings would only come first.
-    with np.errstate(all="ignore"):
-        flat = _flatten(with_params(diagram, params) if params else diagram, options, own)
+    diagram = with_params(diagram, params) if params else diagram
+
+    def attempt(options: Options) -> tuple[Run, OwnParams, Arc]:
+        own = OwnParams(params)
+        flat = _flatten(diagram, options, own)
         if saved is not None:
             restore_params(saved, own, given)
         run = _start(flat, interval, options, resume)
@@ -137,7 +147,16 @@ def simulate(
             recorder = Recorder(run, own)
         else:
             recorder = Stream(run, own, [keep] if isinstance(keep, str) else keep, grid)
-        arc = _execute(run, recorder, saved, Progress(interval.start, interval.end, progress))
+        bar = Progress(interval.start, interval.end, progress)
+        return run, own, _execute(run, recorder, saved, bar)
+
+    # Every result of a block is checked, so numpy's own warnings would only come first.
+    with np.errstate(all="ignore"):
+        try:
+            run, own, arc = attempt(options)
+        except NotCompilable as reason:
+            warnings.warn(str(reason), SimulationWarning, stacklevel=2)
+            run, own, arc = attempt(replace(options, compile=False))
         warn_of_hidden_state(run, own)
     warn_of_early_end(run, arc.status)
     return arc
@@ -151,12 +170,21 @@ def _solver_defaults(diagram: Diagram) -> dict[str, Any]:
     for path in sorted(
         nested, key=lambda path: [*((0, name) for name in path.split("/")), (1, "")]
     ):
-        found |= nested[path].solver
-        if isinstance(atol := nested[path].solver.get("atol"), Mapping):
-            found["atol"] = {f"{path}/{name}".removesuffix("/*"): v for name, v in atol.items()}
+        found = _overlaid(found, nested[path].solver, f"{path}/")
     # One part that gains nothing from islands says nothing of the whole.
     found.pop("islands", None)
-    return found | diagram.solver
+    return _overlaid(found, diagram.solver, "")
+
+
+def _overlaid(under: dict[str, Any], over: Mapping[str, Any], prefix: str) -> dict[str, Any]:
+    """Lay settings over others. Tolerances by block add up, and outlast a number for the rest."""
+    found, below, atol = under | dict(over), under.get("atol", {}), over.get("atol")
+    if isinstance(atol, Mapping):
+        named = {f"{prefix}{name}".removesuffix("/*"): value for name, value in atol.items()}
+        found["atol"] = laid_over(below, named)
+    elif atol is not None and below and isinstance(below, Mapping):
+        found["atol"] = laid_over(below, {"*": atol})
+    return found
 
 
 def _checkpoint_of(arc: Arc | None) -> Checkpoint | None:
@@ -253,7 +281,12 @@ def _execute(run: Run, recorder: Recorder, saved: Checkpoint | None, progress: P
     try:
         if saved is not None:
             restore_events(saved, run)
-        status = run.execute(attend)
+        if run.options.compile:
+            from flowjump.systems.simulation.compiling.turns import CompiledRun
+
+            status = CompiledRun(run).execute(attend)
+        else:
+            status = run.execute(attend) or Status.COMPLETED
         run.close(failed=False)
         arc = recorder.arc(status)
         recorder.try_unused()

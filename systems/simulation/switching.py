@@ -36,6 +36,8 @@ class Switching:
         self.control, self.surfaces, self.span = control, control.surfaces, span
         self.rtol, self.atol = rtol, atol
         self.changed, self.fired = True, list[int]()
+        self._overshoot: tuple[float, Vector] | None = None
+        """When a slide last began, and how far past each surface its root was located."""
 
     def initial(self, t: float, x: Vector) -> Vector:
         """Return x with the sides that a run starts on."""
@@ -57,6 +59,9 @@ class Switching:
         # Others that must change as a result do so in the next jump, with events of their own.
         values, sides = self.surfaces.values[fired], self.surfaces.sides[fired]
         self.changed |= not (x[sides].round().all() and decided[sides].all())
+        if not decided[sides].all():
+            entered = np.isin(self.surfaces.sides, sides[decided[sides] == 0])
+            self._overshoot = t, entered * abs(self.surfaces.at(t, x))
         x[values], x[sides] = decided[values], decided[sides]
         for node in {owners[k][0] for k in fired}:
             vars(node.block)["decided"] = x[layout[node.state]]
@@ -183,6 +188,8 @@ class Switching:
         """Return the side of each surface that x is clearly on, and else 0."""
         speed = abs(gradient.by_time + (0 if rate is None else gradient.by_state @ rate))
         band = abs(gradient.by_state) @ self._error(x) + speed * self.span.rounding(t)
+        if self._overshoot and self._overshoot[0] == t:
+            band = band + self._overshoot[1]
         side = np.where(abs(gradient.value) > ON_SURFACE * band, np.sign(gradient.value), 0.0)
         # A value without a limit on that side takes the state back onto its surface at once.
         limit = np.where(side > 0, self.surfaces.high, self.surfaces.low)

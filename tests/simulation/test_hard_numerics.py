@@ -206,6 +206,11 @@ def test_tank_is_refilled_each_time_that_it_runs_empty(trigger, empty):
     assert fj.simulate(bouncing(tank, rising), 7).events["floor"].t == approx([2, 4, 6], rel=1e-5)
 
 
+def test_event_at_a_singularity_is_taken_by_a_method_that_never_gives_up():
+    arc = fj.simulate(until_zero(lambda t, h, u, p: -1 / h, 1), 10, method="LSODA")
+    assert (arc.status, arc.t[-1]) == ("stopped", approx(0.5))
+
+
 def test_edge_of_the_domain_is_an_error_if_no_guard_is_near():
     far = fj.Crossing(lambda t, h: h + 0.01)
     error = failure_of(until_zero(lambda t, h, u, p: -np.sqrt(h), 1, far), 10)

@@ -100,8 +100,7 @@ def sticking(units, a, b):
     return wired(blocks | {"e": fj.Friction(2.5 + a)}, "x[1] > e", "e > x")
 
 
-SWITCHING = [impacts, triggered, delayed, sampled, relayed]
-MODELS = pytest.mark.parametrize("model", [*SWITCHING, sticking])
+MODELS = pytest.mark.parametrize("model", [impacts, triggered, delayed, sampled, relayed, sticking])
 
 
 def run(model, seed, units=None, end=END, **options):
@@ -124,7 +123,7 @@ def assert_same(arc, plain, units=None, error=1e-5):
     assert states == approx(plain.sample(TIMES)["x"], abs=10 * error)
 
 
-@pytest.mark.parametrize("model", SWITCHING)
+@MODELS
 @FEW
 @given(SEEDS, st.sampled_from([1e9, -1e9, 1.7e9 + 0.123]), st.sampled_from(METHODS))
 def test_shifted_in_time(model, seed, start, method):

@@ -65,6 +65,9 @@ class Linear:
     """Enough for rounding error at ``norm(A) h = 1``."""
     LONG_DEGREE = 12
     """The degree of a long piece. A higher one would lose digits as powers."""
+    FEED = 2.0**-30
+    """Phi is read from the exponential of A with an input this small. Beside one as large as A,
+    the rounding that its squarings amplify makes a stiff system look too rough for long pieces."""
     STEP_LENGTHS = 100
     """A clock asks for a few lengths of step, which differ by rounding. More are not kept."""
 
@@ -142,8 +145,9 @@ class Linear:
         """Return Phi at each node of a piece that is ``2**level`` units long."""
         if level not in self.stacks:
             n = len(self.A)
-            joint = np.block([[self.unit * self.balanced, np.eye(n)], [np.zeros((n, 2 * n))]])
-            back = self.unit * self.scales[:, None] / self.scales
+            feed = self.FEED * np.eye(n)
+            joint = np.block([[self.unit * self.balanced, feed], [np.zeros((n, 2 * n))]])
+            back = self.unit / self.FEED * self.scales[:, None] / self.scales
             times = 2.0**level * self.rule.nodes
             self.stacks[level] = np.vstack([back * linalg.expm(h * joint)[:n, n:] for h in times])
         return self.stacks[level]

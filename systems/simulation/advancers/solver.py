@@ -5,7 +5,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from scipy import integrate
+from scipy import integrate, linalg
 
 from flowjump.blocks.arrays import ROUNDING, Vector
 from flowjump.systems.arcs.pieces import Piece, interpolation
@@ -19,7 +19,11 @@ from flowjump.systems.thresholds import GAPS_IN_STEP
 
 _DEGREES = {"DOP853": 7, "Radau": 3, "BDF": 5}
 """The degrees of scipy's interpolants. Any other is followed with degree 8."""
-_RUNGE_KUTTA = (integrate.RK23, integrate.RK45, integrate.DOP853)
+RUNGE_KUTTA = (integrate.RK23, integrate.RK45, integrate.DOP853)
+_FROM_THE_END = linalg.invpascal(13, "upper", exact=False)
+"""Turns powers of s - 1 into powers of s, up to the highest order of LSODA."""
+FUSE_AFTER = 40
+"""A flow that has taken so many steps is likely to repay the fusing of its linear blocks."""
 SHRINKING_GAP, TINY_GAP = 0.6, 1e-2
 """Events are crowding if a shrinking gap is below the first share of the longest, or any gap
 below the second."""
@@ -71,7 +75,8 @@ class Solver:
         self.paused: Any = None
         self.origin = self.horizon = self.goal = self.last_gap = self.longest_gap = 0.0
         self.flight: float | None = None
-        self.last_step = 0.0
+        self.last_step, self.crowded = 0.0, False
+        self.until_fused = -1 if rate else FUSE_AFTER
         self.reusable: Any = None
         """A Runge-Kutta solver, which has no memory, and so can start again anywhere."""
         self.unfinished: tuple[Piece, float, list[Vector], Any] | None = None
@@ -106,12 +111,12 @@ class Solver:
         self.paused = None
         if self.multistep:
             self.flight, self.unfinished = None, None if gap is None else self.unfinished
-            if gap:
-                crowded = gap < self.longest_gap * (
-                    SHRINKING_GAP if gap < self.last_gap else TINY_GAP
-                )
-                self.flight = gap if crowded else None
+            if gap and gap != self.last_gap:
+                share = SHRINKING_GAP if gap < self.last_gap else TINY_GAP
+                self.crowded = gap < share * self.longest_gap
                 self.last_gap, self.longest_gap = gap, max(self.longest_gap, gap)
+            if gap and self.crowded:
+                self.flight = gap
         elif gap and self.step:
             self.step = min(self.step, GAPS_IN_STEP * gap)
 
@@ -136,7 +141,7 @@ class Solver:
 
     def _solve(self, t: float, x: Vector, horizon: float, longest: float) -> tuple[bool, str]:
         # The solver counts time from the last jump, so a fast transient is resolved at any t.
-        rate, settings = self.rate, self.settings | {"max_step": longest}
+        settings = self.settings | {"max_step": longest}
         self.goal, method = horizon, self.method
         if self.flight:
             # A multistep method starts again at first order. When events crowd together, such
@@ -147,7 +152,7 @@ class Solver:
         if callable(jacobian := settings.get("jac")):
             settings["jac"] = lambda s, x: jacobian(t + s, x)
         result = integrate.solve_ivp(
-            lambda s, x: rate(self.origin + s, x),
+            self._shifted_rate,
             (0.0, horizon - t),
             x,
             method=_reporting(method),
@@ -157,12 +162,17 @@ class Solver:
         )
         return not result.success, result.message
 
+    def _shifted_rate(self, s: float, x: Vector) -> Vector:
+        return self.rate(self.origin + s, x)
+
     def _report(self, solver: Any) -> bool:
         length = solver.t - solver.t_old
         coefs, self.x, self.last_step = self._coefs(solver, length), solver.y.copy(), length
-        if self.reusable is None and self.method in _RUNGE_KUTTA:
-            self.reusable, rate = solver, self.rate
-            solver.fun = lambda s, x: rate(self.origin + s, x)
+        self.until_fused -= 1
+        if not self.until_fused:
+            self.rate = self.field.fused_rate()
+        if self.reusable is None and self.method in RUNGE_KUTTA:
+            self.reusable, solver.fun = solver, self._shifted_rate
         self.step = None if self.multistep else getattr(solver, "h_abs", length)
         if self.timed:
             self._limit_growth(solver, length)
@@ -185,10 +195,17 @@ class Solver:
 
     def _coefs(self, solver: Any, length: float) -> Any:
         """Return the powers of the interpolant over the last step."""
+        if self.method in RUNGE_KUTTA[:2]:
+            # Its stages give them at once, and sampling would take a tenth of the run.
+            return np.concatenate([self.x[None], length * solver.P.T.dot(solver.K)])
         dense = solver.dense_output()
-        if type(dense).__name__ == "RkDenseOutput":
-            # It holds them already, and sampling it would take a tenth of the run.
-            return np.concatenate([self.x[None], length * dense.Q.T])
+        if type(dense).__name__ == "LsodaDenseOutput":
+            # It holds the powers about the step's end, and misses its start by the step's error.
+            terms = len(dense.p)
+            coefs = (_FROM_THE_END[:terms, :terms] * (length / dense.h) ** dense.p).dot(dense.yh.T)
+            coefs[1] += coefs[0] - self.x
+            coefs[0] = self.x
+            return coefs
         values = dense(solver.t_old + length * self.rule.nodes).T
         # Some interpolants miss the ends of their step, which would hide a root or fake one.
         values[0], values[-1] = self.x, solver.y

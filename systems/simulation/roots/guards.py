@@ -126,6 +126,13 @@ class Sides:
         else:
             self.deadlines[k] = deadline
 
+    def restore(
+        self, side: list[int], resting: dict[int, float], deadlines: dict[int, float]
+    ) -> None:
+        """Take this as the memory of the present instant."""
+        self.side, self.resting, self.deadlines = side, resting, deadlines
+        self._saved = (list(side), dict(resting), dict(deadlines))
+
     def rewind(self, t: float, values: Callable[[], list[float]]) -> None:
         """Forget what was seen beyond `t`, where the guards have these values."""
         side, resting, deadlines = self._saved

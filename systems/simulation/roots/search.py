@@ -31,7 +31,6 @@ from flowjump.systems.thresholds import (
     FIRST_WIDTH,
     GROWTH,
     LOST,
-    MOST_ROUNDING,
     NARROWEST_IF_FLAT,
     ON_ROOT,
     PROBE_GROWTH,
@@ -143,6 +142,22 @@ class Search:
         if abs(value) > EDGE * self.resolution.peak[k]:
             deadline = t + DEAD_TIME * (t - self.span.start) + DEAD_INSTANTS * self.span.rounding(t)
         self.sides.rest(k, value, deadline)
+
+    def is_ahead_of(self, root: Root, t: float) -> bool:
+        """Return whether a block that the root switches would still see its old side at `t`.
+
+        The root brings its state along to a jump that is earlier by rounding, but not its time.
+        """
+        sides = self.sides
+        switched = [
+            k
+            for k in root.fired
+            if sides.direction[k] is None and "start" in sides.owners[k][0].methods
+        ]
+        if not (switched and t < root.t):
+            return False
+        then, now = self.guards(t, root.x), self.guards(root.t, root.x)
+        return any(then[k] <= 0 < now[k] for k in switched)
 
     def _just_after(self, piece: Piece, end: float) -> Root | None:
         """Look past a scheduled time by rounding, for a root that belongs to that instant."""
@@ -267,9 +282,12 @@ class Search:
                 slope = abs(self.last.values[k]) / (root.t - self.last.t)
             self.slipping.pop(k, None)
             self.arrivals[k] = Arrival(piece, root, sides.side[k], slope)
-        short = root.t - since.t < SHORT_FLIGHT * (root.t - self.span.start)
-        if short and abs(since.values[k]) <= LOST * MOST_ROUNDING * peak and piece.start <= since.t:
-            top = self._sample(piece, (since.t + root.t) / 2)
+        short, middle = (
+            root.t - since.t < SHORT_FLIGHT * (root.t - self.span.start),
+            (since.t + root.t) / 2,
+        )
+        if short and abs(since.values[k]) <= ON_ROOT * peak and piece.start <= middle:
+            top = self._sample(piece, middle)
             if abs(top.values[k]) <= LOST * self.resolution.rounding(top.x, k):
                 self.judge.lost(*sides.owners[k], root.t)
 

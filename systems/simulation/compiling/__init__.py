@@ -1,0 +1,1 @@
+"""A compiled run: its tables for the kernel, and the turns that kernel and engine take."""
