@@ -32,7 +32,10 @@ from flowjump.blocks.triggers import Crossing, RelativeTrigger, Relay, Stop, Tri
 from flowjump.blocks.waveforms import Noise, Pulse
 from flowjump.systems.analysis.equilibria import trim
 from flowjump.systems.analysis.errors import AnalysisWarning, ConvergenceError
+from flowjump.systems.analysis.orbits import Orbit, periodic_orbit
 from flowjump.systems.analysis.regret import Regret, regret
+from flowjump.systems.analysis.regret_bounds import RegretBounds, regret_bounds
+from flowjump.systems.analysis.sensitivities import Sensitivity, sensitivity
 from flowjump.systems.analysis.stability import stability, stability_limit
 from flowjump.systems.analysis.transfer import linearize
 from flowjump.systems.analysis.trigger_design import TriggerDesign, design_trigger, minimum_gap
@@ -63,6 +66,7 @@ from flowjump.systems.optimization.online.methods import (
     online_newton_step,
 )
 from flowjump.systems.optimization.scipy_method import scipy_method
+from flowjump.systems.optimization.tracking.intervals import tracker_min_interval
 from flowjump.systems.optimization.tracking.tracker import self_triggered_tracker
 from flowjump.systems.passivity.connections import (
     feedback_indices,
@@ -136,6 +140,7 @@ __all__ = [
     "ModelBasedHold",
     "Noise",
     "Objective",
+    "Orbit",
     "Parts",
     "PassivityReport",
     "PassivityWarning",
@@ -148,6 +153,7 @@ __all__ = [
     "RateLimiter",
     "Recurrence",
     "Regret",
+    "RegretBounds",
     "RelativeTrigger",
     "Relay",
     "Replay",
@@ -156,6 +162,7 @@ __all__ = [
     "Schedule",
     "SelfTrigger",
     "SendOnDelta",
+    "Sensitivity",
     "SharedMedium",
     "Signal",
     "SimulationError",
@@ -211,6 +218,7 @@ __all__ = [
     "online_newton_step",
     "parallel_indices",
     "passivity_report",
+    "periodic_orbit",
     "plot_events",
     "plot_gaps",
     "plot_monitor",
@@ -218,17 +226,20 @@ __all__ = [
     "plot_regret",
     "plot_signals",
     "regret",
+    "regret_bounds",
     "relative_index",
     "sampled_ifp_bound",
     "sampling_loss",
     "scipy_method",
     "sector_index",
     "self_triggered_tracker",
+    "sensitivity",
     "series_indices",
     "simulate",
     "stability",
     "stability_limit",
     "sweep",
+    "tracker_min_interval",
     "triggered_euler",
     "triggered_heavy_ball",
     "triggered_nesterov",

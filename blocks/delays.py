@@ -36,7 +36,7 @@ class Delay(Transport):
 
     ``y(t) = u(t - time)``
 
-    It may be far shorter than the solver's steps, except with LSODA inside a loop.
+    It may be far shorter than the solver's steps.
 
     Parameters
     ----------
@@ -62,7 +62,6 @@ class VariableDelay(Transport):
     ``y(t) = u(t - time(t))``
 
     The input ``time`` may depend on the state, jump, reach zero, and grow faster than t does.
-    Inside a loop, LSODA keeps the short steps that it took where the delay was shortest.
 
     Parameters
     ----------

@@ -27,9 +27,7 @@ def delay_equation(rate, x0, time, delay):
     return wired(blocks, "x > y.u, time", "time > y.time", "y > x")
 
 
-@pytest.mark.parametrize(
-    "method", [method for method in METHODS if method not in ("RK23", "LSODA")]
-)
+@pytest.mark.parametrize("method", [method for method in METHODS if method != "RK23"])
 def test_delay_may_vanish(method):
     line = fj.VariableDelay(10, np.log)
     model = delay_equation(

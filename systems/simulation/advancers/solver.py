@@ -22,6 +22,8 @@ _DEGREES = {"DOP853": 7, "Radau": 3, "BDF": 5}
 RUNGE_KUTTA = (integrate.RK23, integrate.RK45, integrate.DOP853)
 _FROM_THE_END = linalg.invpascal(13, "upper", exact=False)
 """Turns powers of s - 1 into powers of s, up to the highest order of LSODA."""
+OUTGROWN = 8
+"""LSODA keeps the longest step that it was made with, so one this much longer needs a new one."""
 FUSE_AFTER = 40
 """A flow that has taken so many steps is likely to repay the fusing of its linear blocks."""
 SHRINKING_GAP, TINY_GAP = 0.6, 1e-2
@@ -75,7 +77,7 @@ class Solver:
         self.paused: Any = None
         self.origin = self.horizon = self.goal = self.last_gap = self.longest_gap = 0.0
         self.flight: float | None = None
-        self.last_step, self.crowded = 0.0, False
+        self.last_step, self.first_cap, self.crowded = 0.0, 0.0, False
         self.until_fused = -1 if rate else FUSE_AFTER
         self.reusable: Any = None
         """A Runge-Kutta solver, which has no memory, and so can start again anywhere."""
@@ -87,7 +89,8 @@ class Solver:
         if self.paused is None and self.unfinished and self._goes_on(t, x, horizon):
             return
         self.x, solver, self.paused = x, self.paused, None
-        if solver is not None and horizon == self.goal:
+        outgrown = isinstance(solver, integrate.LSODA) and longest > OUTGROWN * self.first_cap
+        if solver is not None and horizon == self.goal and not outgrown:
             # Another island had its turn. Going on keeps the method's order and its Jacobian.
             if self.timed:
                 self.cap = longest
@@ -148,7 +151,7 @@ class Solver:
             # steps can pass the tolerance and yet flatten the next flight, so Radau takes that.
             horizon, method, self.flight = min(horizon, t + 2 * self.flight), integrate.Radau, None
         self.rule = interpolation(_DEGREES.get(method.__name__, 8))
-        self.origin, self.horizon, self.cap = t, horizon, longest
+        self.origin, self.horizon, self.cap, self.first_cap = t, horizon, longest, longest
         if callable(jacobian := settings.get("jac")):
             settings["jac"] = lambda s, x: jacobian(t + s, x)
         result = integrate.solve_ivp(

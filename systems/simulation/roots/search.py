@@ -31,6 +31,7 @@ from flowjump.systems.thresholds import (
     FIRST_WIDTH,
     GROWTH,
     LOST,
+    MOST_ROUNDING,
     NARROWEST_IF_FLAT,
     ON_ROOT,
     PROBE_GROWTH,
@@ -282,13 +283,12 @@ class Search:
                 slope = abs(self.last.values[k]) / (root.t - self.last.t)
             self.slipping.pop(k, None)
             self.arrivals[k] = Arrival(piece, root, sides.side[k], slope)
-        short, middle = (
-            root.t - since.t < SHORT_FLIGHT * (root.t - self.span.start),
-            (since.t + root.t) / 2,
-        )
-        if short and abs(since.values[k]) <= ON_ROOT * peak and piece.start <= middle:
-            top = self._sample(piece, middle)
-            if abs(top.values[k]) <= LOST * self.resolution.rounding(top.x, k):
+        # Late in the flight, a guard that is the least of height and speed is the height.
+        late, band = since.t + 0.75 * (root.t - since.t), abs(root.values[k])
+        short = root.t - since.t < SHORT_FLIGHT * (root.t - self.span.start)
+        if short and band <= LOST * MOST_ROUNDING * peak and piece.start <= late:
+            top = self._sample(piece, late)
+            if abs(top.values[k]) <= band + LOST * self.resolution.rounding(top.x, k):
                 self.judge.lost(*sides.owners[k], root.t)
 
     def _locate(
