@@ -158,7 +158,7 @@ def van_der_pol_by_hand():
 
 
 def ring(**options):
-    return last(fj.simulate(ifp_ring(100), 5, **options), "agents/0")
+    return last(fj.simulate(ifp_ring(100), 5, **options), "x/0")
 
 
 def taylor(system, x0, events=(), pars=()):

@@ -122,3 +122,11 @@ def signed(result: Any) -> list[float]:
     if np.asarray(result).dtype == bool:
         values = 2 * values - 1
     return list(values.tolist())
+
+
+def is_traced(x: Any) -> bool:
+    """Return whether an argument is a stand-in, with which a run is being compiled.
+
+    A costly check may skip those: the run also calls the function with real values now and then.
+    """
+    return type(x) is not np.ndarray

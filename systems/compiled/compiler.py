@@ -17,7 +17,7 @@ from flowjump.systems.compiled import program as op
 from flowjump.systems.compiled.numbers import Row, Untraceable
 from flowjump.systems.compiled.program import NoRoom, Program
 from flowjump.systems.compiled.stand_ins import StandIns
-from flowjump.systems.compiled.units import Gap, Unit, where_and_why
+from flowjump.systems.compiled.units import IMPURE, Gap, Unit, where_and_why
 from flowjump.systems.errors import NotCompilable, SimulationError, SimulationWarning
 from flowjump.systems.model.calls import Calls
 from flowjump.systems.model.faults import NOUNS
@@ -28,7 +28,6 @@ from flowjump.systems.model.stages import Call, Cycle, Stage, Together
 _CALLBACK = ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_int64)
 DIFFERENCE = EPS ** (1 / 3)
 """The relative step at which a central difference is most accurate."""
-_IMPURE = "it does not give the same for the same arguments, so it is random or keeps a state"
 _RESIZES = (
     "the state of '{}' changes its size, so the whole run goes the ordinary way. Give its class "
     "the attribute resizes = True."
@@ -65,7 +64,7 @@ class Compiler:
         self.units: dict[Hashable, Unit] = {}
         self.gaps: list[Gap] = []
         self.services: list[Callable[[int], bool]] = []
-        self.notices: dict[Node, str] = {}
+        self.notices: dict[str, list[Call]] = {}
         self.may_call_python, self.asked = True, False
         self.resized: Callable[[int], None] = lambda slot: None
         self._raised: BaseException | None = None
@@ -227,11 +226,12 @@ class Compiler:
         # Only a signal can end a callback before its first line.
         if raised or self.program.values[op.ANSWER] == op.UNANSWERED:
             raise raised or KeyboardInterrupt
-        while self.notices:
-            node, message = self.notices.popitem()
-            if node not in self._warned:
-                self._warned.add(node)
-                warnings.warn(message, SimulationWarning, stacklevel=2)
+        notices, self.notices = self.notices, {}
+        for why, calls in notices.items():
+            new = [call for call in calls if call.node not in self._warned]
+            self._warned.update(call.node for call in new)
+            if new:
+                warnings.warn(self._notice(new, why, "It is called"), SimulationWarning, 2)
 
     def check(self) -> None:
         """Compare the programs with users' functions, at the values that are in the registers."""
@@ -240,10 +240,12 @@ class Compiler:
             kept = self.program.values[results].copy()
             ran, values = self.try_out(unit.row), self.program.values
             found, values[results] = values[results].tolist(), kept
-            if unit.call and ran and (real := self._called(unit)) is not None:
+            if unit.call and ran:
+                self.to_slots(unit.reads)
+                real = unit.real(values.item(op.TIME))
                 terms = values[[*self.registers(unit.reads), *unit.known.values()]].tolist()
                 if not unit.agrees(found, real, terms):
-                    raise NotCompilable(self._notice(unit.call, _IMPURE, "The whole run goes"))
+                    raise NotCompilable(self._notice([unit.call], IMPURE, "The whole run goes"))
 
     def _added(self, unit: Unit, finite: bool = True) -> Unit:
         unit.finite = finite
@@ -328,7 +330,7 @@ class Compiler:
                     if real is not None and not unit.agrees(
                         [n.value for n in results], real, terms
                     ):
-                        raise Untraceable(_IMPURE)
+                        raise Untraceable(IMPURE)
                 unit.fill(gap, trace, results, program, self.gaps)
                 program.values[op.STALE] += switches != (unit.switches or {})
                 return op.TRACED
@@ -346,7 +348,7 @@ class Compiler:
         if failure and call:
             unit.give_up(gap, program)
             if why := where_and_why(failure, call):
-                self.notices[call.node] = self._notice(call, why, "It is called")
+                self.notices.setdefault(why, []).append(call)
         program.values[unit.results : unit.results + unit.size] = real
         return op.GIVEN
 
@@ -367,11 +369,13 @@ class Compiler:
         return op.GIVEN
 
     @staticmethod
-    def _notice(call: Call, why: str, what: str) -> str:
+    def _notice(calls: list[Call], why: str, what: str) -> str:
+        call, others = calls[0], len({call.node for call in calls}) - 1
+        names = f"'{call.node.name}'" + (f" and of {others} more like it" if others else "")
         method = NOUNS.get(call.method, call.method)
-        if why == _IMPURE:
+        if why == IMPURE:
             why = where_and_why(Untraceable(why), call) or why
         return (
-            f"the {method} of '{call.node.name}' cannot be compiled: {why}. {what} the ordinary "
+            f"the {method} of {names} cannot be compiled: {why}. {what} the ordinary "
             "way, which is slower, and finds no switches inside it."
         )

@@ -19,6 +19,7 @@ from flowjump.systems.model.faults import Unwired
 from flowjump.systems.model.model import Model
 from flowjump.systems.model.stages import Call
 
+IMPURE = "it does not give the same for the same arguments, so it is random or keeps a state"
 MOST_PATHS = 500
 """A method with more paths indexes by its data. Tracing each would cost more than it saves."""
 SAME = 1e-9
@@ -192,6 +193,10 @@ def _without_moves(rows: list[Row], moves: list[Row]) -> list[Row]:
     return found
 
 
+def _is_ours(value: Any) -> bool:
+    return (getattr(value, "__module__", None) or "").startswith("flowjump.")
+
+
 def where_and_why(error: Exception, call: Call) -> str | None:
     """Describe why a trace failed, or return None if no code of the user's had a part in it."""
     places = [
@@ -203,18 +208,18 @@ def where_and_why(error: Exception, call: Call) -> str | None:
         places.append(f"line {code.co_firstlineno} of {code.co_filename}")
     if not places:
         block = call.node.block
-        ours = type(block).__module__.startswith("flowjump.")
         own = getattr(block, "functions", {}).get(call.method)
         given = (
             [own]
             if own
             else [v for v in block.arguments().values() if callable(v)]
-            if ours
+            if _is_ours(type(block))
             else [getattr(block, call.method)]
         )
+        given = [value for value in given if not _is_ours(value)]
         codes = [value.__code__ for value in given if hasattr(value, "__code__")]
         places = [f"line {code.co_firstlineno} of {code.co_filename}" for code in codes[:1]]
-        if not given:
+        if not given and str(error) != IMPURE:
             return None
     why = str(error) if isinstance(error, Untraceable) else f"{type(error).__name__}: {error}"
     if "read-only" in why:

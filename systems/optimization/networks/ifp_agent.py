@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.linalg import norm
 
-from flowjump.blocks.arrays import Matrix, Vector
+from flowjump.blocks.arrays import Matrix, Vector, is_traced
 from flowjump.systems.optimization.checks import check_curvature, check_gradient
 from flowjump.systems.optimization.minimizers import hessian_of
 from flowjump.systems.optimization.objectives import Objective
@@ -42,7 +42,8 @@ def watched(objective: Objective, x0: Vector) -> Callable[[Vector], Vector]:
 
     def gradient(x: Vector) -> Vector:
         slope: Vector = objective.gradient(x)
-        check_curvature(objective, x0, first, x, slope)
+        if not is_traced(x):
+            check_curvature(objective, x0, first, x, slope)
         return slope
 
     return gradient
