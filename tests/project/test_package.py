@@ -10,6 +10,7 @@ import flowjump as fj
 
 ROOT = Path(__file__).parents[2]
 FOLDERS = {"api": "flowjump", "blocks": "flowjump/blocks", "systems": "flowjump/systems"}
+HEAVY = {"control", "cvxopt", "joblib", "matplotlib", "networkx", "numba", "pandas", "sympy"}
 
 
 def python(code, folder):
@@ -35,7 +36,25 @@ def test_wheel_holds_every_module(tmp_path):
 
 def test_heavy_libraries_wait_for_their_first_use(tmp_path):
     loaded = python("import sys, flowjump; print(*sys.modules)", tmp_path).split()
-    assert not {"control", "matplotlib", "sympy", "pandas", "networkx", "joblib"} & set(loaded)
+    assert not HEAVY & set(loaded)
+
+
+def test_without_numba_only_compiling_fails_and_says_what_to_install(tmp_path):
+    code = """
+import sys
+sys.modules["numba"] = None
+import flowjump as fj
+decay = fj.Flow(lambda t, x, u, params: -x, x0=1)
+print(fj.simulate(decay, 1).status)
+try:
+    fj.simulate(decay, 1, compile=True)
+except ImportError as error:
+    print(error)
+"""
+    status, message = python(code, tmp_path).splitlines()
+    assert status == "completed"
+    assert "pip install" in message
+    assert "[fast]" in message
 
 
 def test_blocks_know_nothing_of_systems():
