@@ -241,8 +241,14 @@ class Compiler:
             ran, values = self.try_out(unit.row), self.program.values
             found, values[results] = values[results].tolist(), kept
             if unit.call and ran:
+                # The engine may have gone on since, so its slots are put back.
+                slots, own = self.calls.slots, [self.calls.slots[slot] for slot in unit.reads]
                 self.to_slots(unit.reads)
-                real = unit.real(values.item(op.TIME))
+                try:
+                    real = unit.real(values.item(op.TIME))
+                finally:
+                    for slot, value in zip(unit.reads, own, strict=True):
+                        slots[slot] = value
                 terms = values[[*self.registers(unit.reads), *unit.known.values()]].tolist()
                 if not unit.agrees(found, real, terms):
                     raise NotCompilable(self._notice([unit.call], IMPURE, "The whole run goes"))

@@ -257,6 +257,8 @@ def _root(m: Machine, island: Any, near: float, far: float, row: int) -> float:
         guard, value = m.guards[k], samples[FAR, k - island.first]
         guard.fired = fires(guard, value)
         if guard.fired and guard.kind == BLOCK:
+            if _may_be_lost(m, island, k, far, abs(value)):
+                return UNSURE
             guard.deadline = 0.0
             if abs(value) > limit.EDGE * guard.peak:
                 if guard.direction != LEVEL:
@@ -275,6 +277,18 @@ def _root(m: Machine, island: Any, near: float, far: float, row: int) -> float:
             m.guards[k].band = abs(samples[FAR, k - island.first])
     island.edges = 0
     return far
+
+
+@inlined
+def _may_be_lost(m: Machine, island: Any, k: int, root: float, band: float) -> bool:
+    """Return whether a guard has stayed within rounding of its root, all through a short flight."""
+    flight, noise = root - island.resumed, band + limit.LOST * _rounding(m, island, m.guards[k])
+    if abs(m.guards[k].last) > noise or flight >= limit.SHORT_FLIGHT * (root - m.run[0].start):
+        return False
+    late = max(island.start, root - flight / 4)
+    return band != 1 and not (
+        _sample(m, island, late, PROBED) and abs(m.samples[PROBED, k - island.first]) > noise
+    )
 
 
 @inlined

@@ -77,7 +77,7 @@ def step(m: Machine, number: int, horizon: float, longest: float) -> float:
     if island.kind == IMPLICIT:
         anew = island.restarted or island.sliding or island.goal != horizon
         island.goal, island.step, end = horizon, longest, math.nan
-        if ask(m.r, -1 - anew, number):
+        if ask(m.r, -2 if anew else -1, number):
             end, island.scale = m.r[island.piece - 3], m.r[island.piece - 2]
             island.terms = int(m.r[island.piece - 1])
     elif island.kind == EXPLICIT or island.sliding:

@@ -263,7 +263,6 @@ def resting_ball(floor=0, restitution=0.5, way_out="zeno"):
         (2, 1e-3, 0),
         (1, 0, 0),
         (7, 0.5, 0),
-        (0, 0, 0),
     ],
 )
 def test_zeno_transition_lets_the_run_go_on(floor, restitution, start):

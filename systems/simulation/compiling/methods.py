@@ -105,6 +105,9 @@ class Stepper:
             # The engine's own advancer must know how crowded the events are when its turn comes.
             for advancer in (solver, self.own.advancer):
                 advancer.restart(gap if gap < np.inf else None)
+            if island["hidden"] < island["last"]:
+                # A switch may be locked anew, which no slot shows.
+                solver.unfinished = None
         elif solver is self.sliding:
             tolerance = solver.settings["atol"] + solver.settings["rtol"] * abs(x)
             drift = np.delete(abs(x - solver.x) / tolerance, self.values)

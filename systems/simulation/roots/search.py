@@ -86,6 +86,11 @@ class Search:
     def first_root(self, piece: Piece, end: float, x_end: Vector, at_alarm: bool) -> Root | None:
         """Search from the last sample to the end of the piece, and the instant of an alarm."""
         guards, grow = self.guards, True
+        # A step shorter than the spacing of floats at t still takes the state along.
+        if self.last.t == end and (fired := self.sides.crossed(end, values := guards(end, x_end))):
+            for k in fired:
+                self._rest(k, end, values[k])
+            return Root(end, x_end, fired)
         while self.last.t < end:
             start = self.last.t
             stop = end if end - start < STRETCH * self.width else start + self.width
@@ -287,8 +292,9 @@ class Search:
         late, band = since.t + 0.75 * (root.t - since.t), abs(root.values[k])
         short = root.t - since.t < SHORT_FLIGHT * (root.t - self.span.start)
         if short and band <= LOST * MOST_ROUNDING * peak and piece.start <= late:
-            top = self._sample(piece, late)
-            if abs(top.values[k]) <= band + LOST * self.resolution.rounding(top.x, k):
+            seen = self._sample(piece, late)
+            top = (abs(seen.values[k]) - band) / 0.75
+            if top <= LOST * self.resolution.rounding(seen.x, k):
                 self.judge.lost(*sides.owners[k], root.t)
 
     def _locate(
