@@ -14,9 +14,11 @@ from flowjump.systems.arcs.arc import Arc
 from flowjump.systems.diagram.diagram import Diagram
 from flowjump.systems.diagram.params import with_params
 from flowjump.systems.errors import SimulationError, quoted
+from flowjump.systems.linearization.differences import slopes
 from flowjump.systems.linearization.linearity import require_covered, require_steady_clocks
-from flowjump.systems.linearization.opening import Opened, as_diagram, closed, is_source, moved_to
+from flowjump.systems.linearization.opening import Opened, as_diagram, closed, is_source
 from flowjump.systems.linearization.point import OperatingPoint
+from flowjump.systems.linearization.restarts import moved_to
 from flowjump.systems.model.nodes import JUMPS, Node
 from flowjump.systems.simulation.simulate import simulate
 
@@ -122,9 +124,9 @@ class _Balance:
         return np.concatenate(parts)[self.used]
 
     def jacobian(self, y: Vector) -> Matrix:
-        self.point.sizes = np.fmax(abs(y), 1.0)
+        sizes = np.fmax(abs(y), 1.0)
         parts = [
-            self.point.slopes(function, y[None]).jacobians[0] - own * np.eye(y.size)[rows]
+            slopes(function, y[None], self.by, sizes).jacobians[0] - own * np.eye(y.size)[rows]
             for function, rows, own in self.equations
         ]
         return np.vstack(parts)[np.ix_(self.used, self.by)]

@@ -25,6 +25,8 @@ CLOSED = 30
 """An orbit closes if it misses its start by so many tolerances."""
 NEWTON_STEPS, HALVINGS, PATIENCE = 40, 6, 8
 """The most steps, the most halvings of one, and the most steps in a row that bring no gain."""
+SETTLING = 500
+"""A search with clocks that fails is tried again after so many periods of the run itself."""
 NEUTRAL = 1e-6
 """A multiplier this close to the unit circle cannot be told from one on it."""
 COLLAPSED = 1e-6
@@ -64,7 +66,12 @@ class Orbit:
 
     def __repr__(self) -> str:
         kind = {True: "stable", False: "unstable", None: "neutral"}[self.stable]
-        shown = ", ".join(f"{value:.6g}" for value in self.multipliers[:6]) or "none"
+        shown = (
+            ", ".join(
+                f"{value if value.imag else value.real:.6g}" for value in self.multipliers[:6]
+            )
+            or "none"
+        )
         more = ", ..." if self.multipliers.size > 6 else ""
         return f"{kind} orbit of period {self.period:.8g}; multipliers {shown}{more}"
 
@@ -108,8 +115,19 @@ def periodic_orbit(diagram: Diagram, section: str, *, events: int = 1, **options
         raise ValueError("periodic_orbit: an orbit closes after at least one event.")
     options = TOLERANCES | options
     returns = Returns(as_diagram(diagram), section, events, options)
-    guess = first = _differentiate(returns, returns.first())
     closed = CLOSED * options["rtol"]
+    try:
+        guess = _search(returns, returns.first(), closed)
+    except ConvergenceError:
+        # Where a limit hides the way, as in a converter that starts empty, the run may find it.
+        if not (returns.fixed_period and (later := returns.settled(SETTLING))):
+            raise
+        guess = _search(returns, later, closed)
+    return _orbit(returns, guess, closed)
+
+
+def _search(returns: Returns, start: Return, closed: float) -> _Guess:
+    guess = first = _differentiate(returns, start)
     misses: list[float] = []
     for _ in range(NEWTON_STEPS):
         run, miss = guess.run, guess.miss(guess.run)
@@ -117,7 +135,7 @@ def periodic_orbit(diagram: Diagram, section: str, *, events: int = 1, **options
         if shrunk or (run.extent < COLLAPSED * first.run.extent and not returns.fixed_period):
             raise ConvergenceError(
                 "the search for an orbit fell onto a point of rest, where the events of "
-                f"'{section}' accumulate or die away. Start nearer to an orbit, if there is one.",
+                f"'{returns.section}' accumulate or die away. Start nearer to an orbit.",
                 run.arc,
             )
         # A multiplier near 1 leaves a small miss far from the orbit, so it must be small twice.
@@ -125,7 +143,7 @@ def periodic_orbit(diagram: Diagram, section: str, *, events: int = 1, **options
         if run.repeats and (
             worst <= allowed / CLOSED**2 or max([worst, *(misses[-1:] or [1])]) <= allowed
         ):
-            return _orbit(returns, guess, closed)
+            return guess
         misses.append(worst)
         if misses[PATIENCE:] and min(misses[-PATIENCE:]) >= 0.9 * misses[-PATIENCE - 1]:
             break
@@ -143,6 +161,7 @@ def _improved(returns: Returns, guess: _Guess) -> Return:
         trial = returns.moved(run, start)
         if (
             trial
+            and trial.repeats
             and trial.end.size == start.size
             and np.linalg.norm(guess.miss(trial)) < np.linalg.norm(miss)
         ):
@@ -156,8 +175,9 @@ def _differentiate(returns: Returns, run: Return) -> _Guess:
     variation, places, jacobian = returns.jacobian(run)
     # A time that an alarm holds is a state that takes on the time of a jump, or copies such a one.
     jumps, marks = variation.jumps, np.eye(1, run.start.size)[0]
-    for G in jumps.G if jumps.G[..., 0].any() else ():
-        marks[jumps.rows] = abs(G @ marks - 1) < 1e-6
+    for _ in jumps.rows if jumps.G[..., 0].any() else ():
+        for G in jumps.G:
+            marks[jumps.rows] = abs(G @ marks - 1) < 1e-6
     stamps, sizes = (
         marks[places] * ~np.isin(places, variation.probe.rate.rows),
         variation.probe.sizes[places],

@@ -1,7 +1,8 @@
 """The return map of a diagram: runs from one crossing of a section to a later one.
 
 A run starts a little after the section's event and ends as long after the closing one. There no
-guard sits on its root, so the states can be moved freely.
+guard sits on its root, so the states can be moved freely. With clocks, it goes from one tick to a
+later one instead.
 """
 
 import warnings
@@ -10,6 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from flowjump.blocks.arrays import Matrix, Vector
+from flowjump.blocks.channels import Channel
+from flowjump.blocks.control import DiscreteSystem
+from flowjump.blocks.predictors import _Slope
 from flowjump.systems.analysis.errors import ConvergenceError
 from flowjump.systems.arcs.arc import Arc
 from flowjump.systems.arcs.status import Status
@@ -17,11 +21,12 @@ from flowjump.systems.diagram.diagram import Diagram
 from flowjump.systems.errors import SimulationError, SimulationWarning, WiringError, ZenoWarning
 from flowjump.systems.linearization.maps import Places
 from flowjump.systems.linearization.motion import Motion
-from flowjump.systems.linearization.opening import moved_to
 from flowjump.systems.linearization.parameters import Family
 from flowjump.systems.linearization.probe import Probe
+from flowjump.systems.linearization.restarts import moved_to
 from flowjump.systems.linearization.schedule import common_period, period_of
 from flowjump.systems.linearization.variation import Variation
+from flowjump.systems.model.graphs import reach
 from flowjump.systems.simulation.simulate import simulate
 
 LEAD = 0.2
@@ -64,7 +69,7 @@ class Returns:
         self, diagram: Diagram, section: str, events: int, options: dict[str, Any]
     ) -> None:
         self.diagram, self.section, self.events, self.options = diagram, section, events, options
-        self.fixed_period = 0.0
+        self.fixed_period = self.tick = 0.0
 
     def first(self) -> Return:
         """Run from the diagram's start past the section, and from there through one return."""
@@ -81,13 +86,20 @@ class Returns:
             if getattr(node.block, "jitter", 0) or hasattr(node.block, "key"):
                 raise WiringError(f"'{node.name}' is random, so no orbit closes. Take it out.")
         base = common_period(clocks)
-        arc = self._until(None, self.events + 2, (self.events + 2) * base or 1.0)
-        t = arc.events[self.section].t
-        if t.size > self.events:
-            period = float(t[self.events] - t[0])
-            self.fixed_period = base * max(1, round(period / base)) if base else 0.0
-            if run := self._anchored(None, arc, float(t[0]), self.fixed_period or period):
-                return run
+        wanted = 4 * self.events + 1 if base else self.events + 1
+        arc = self._until(None, wanted, wanted * base or 1.0)
+        t, run = arc.events[self.section].t, None
+        if t.size > self.events and base:
+            # Early returns may be slow, as while a modulator saturates.
+            shortest = (t[self.events :] - t[: -self.events]).min()
+            self.fixed_period = base * max(1, round(shortest / base))
+            # At a tick the modes are the same for all states nearby, unlike after an event.
+            self.tick = max(getattr(max(clocks, key=period_of).block, "offset", 0.0), 0.0)
+            run = self.settled(0)
+        elif t.size > self.events:
+            run = self._anchored(None, arc, float(t[0]), float(t[self.events] - t[0]))
+        if run:
+            return run
         raise ConvergenceError(
             f"'{self.section}' fires only {t.size} times from the diagram's start, in a run that "
             f"ends as '{arc.status}' at t = {arc.span[1]:.6g}. Start nearer to the orbit.",
@@ -106,6 +118,15 @@ class Returns:
             return self._from(run.arc, run.lead, run.period)
         longer = self._until(run.origin, self.events + 1, 3 * run.period)
         return self._anchored(run.origin, longer, run.arc.span[1] - run.lead, run.period)
+
+    def settled(self, periods: int) -> Return | None:
+        """Return the run that follows so many periods of the clocks from the diagram's start."""
+        origin = self._run((0, self.tick + periods * self.fixed_period), None)
+        return (
+            self._from(origin, 0.0, self.fixed_period)
+            if origin.status is Status.COMPLETED
+            else None
+        )
 
     def jacobian(self, run: Return) -> tuple[Variation, Places, Matrix]:
         """Return how the time and the continuous states at a run's end move with those states."""
@@ -168,15 +189,7 @@ class Returns:
             return None
         motion = Motion(arc)
         points = motion.at(np.append(t, motion.edges), np.append(0, motion.count_at(motion.edges)))
-        model, flowing = motion.model, motion.layout.places(motion.model.flowing)
-        # Modes are whole numbers that the flow reads, and that do not just count upwards.
-        read = motion.layout.places(
-            model.upstream(model.reads(model.nodes, "flow")) | set(model.flowing)
-        )
-        modes = points[:, read[(points[:, read] % 1 == 0).all(axis=0)]]
-        repeats = bool(((modes[0] == modes[-1]) | (np.ptp(modes, axis=0) == 0)).all()) or bool(
-            self.fixed_period
-        )
+        flowing, repeats = motion.layout.places(motion.model.flowing), _repeats(motion, points)
         extent = float(np.ptp(points[:, flowing], axis=0).max(initial=0))
         return Return(
             origin,
@@ -219,3 +232,21 @@ class Returns:
                 if origin is None and not len(error.arc.events.get(self.section, ())):
                     raise
                 return error.arc  # type: ignore[no-any-return]
+
+
+def _repeats(motion: Motion, points: Matrix) -> bool:
+    """Return whether the modes, which are whole numbers, are the same at both ends of a run."""
+    model = motion.model
+    read = {
+        s
+        for n in model.nodes
+        for m in n.methods
+        if m != "output"
+        for s in n.inputs(m, model.widths)
+    }
+    used = reach(read, model.needs) | model.flowing
+    counting = (DiscreteSystem, Channel, _Slope)
+    nodes = [n for n in model.nodes if not (n.is_timetable() or isinstance(n.block, counting))]
+    own = points[:, motion.layout.places(node.state for node in nodes if node.state in used)]
+    modes = own[:, (own % 1 == 0).all(axis=0)]
+    return np.array_equal(modes[0], modes[-1]) and np.array_equal(*np.isnan(points[[0, -1]]))

@@ -124,7 +124,7 @@ def sensitivity(
     given = (n.state for n in nodes if "surface" in n.methods or (resumed and "start" in n.methods))
     initial = {slot: motion.record.initial[slot] for slot in given}
     family = Family(diagram, params, wanted, motion.layout, arc.span[0], initial)
-    probe = Probe(motion, family, exact=getattr(motion.record, "programs", None) is not None)
+    probe = Probe(motion, family, exact=motion.record.programs is not None)
     first = probe.at(np.array(arc.span[:1]), np.zeros(1, int))
     start = np.eye(first.size)[:, family.places]
     found = family.slopes(Maps.start, first, family.moving_start(), probe.sizes)

@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -120,11 +120,23 @@ def stability_limit(
                 good, bad = good[:-2], float(dip)
                 break
     if good and math.isfinite(bad):
-        last, share = good[-1], EXACT if tried[good[-1]].rate else BY_LMI
-        while abs(bad - last) > share * max(abs(bad), EXACT * abs(ends).max()):
-            middle = (last + bad) / 2
-            last, bad = (middle, bad) if judged(middle) else (last, middle)
+        bad = _boundary(judged, good[-1], bad, EXACT**2 * abs(ends).max())
     return StabilityLimit.of(bad, " and ".join(names), tried)
+
+
+def _boundary(judged: Callable[[float], Stability], good: float, bad: float, least: float) -> float:
+    """Return the value just past the last one that is stable, between two that differ."""
+    exact, guesses = judged(good).rate > 0, []
+    if exact and -math.inf < judged(bad).rate < 0:
+        root = optimize.brentq(
+            lambda x: np.nan_to_num(judged(x).rate), good, bad, xtol=least, rtol=EXACT
+        )
+        guesses = [root * (1 - 20 * EXACT), root * (1 + 20 * EXACT)]
+    while abs(bad - good) > max((EXACT if exact else BY_LMI) * abs(bad), least):
+        middle = guesses.pop() if guesses else (good + bad) / 2
+        if min(good, bad) < middle < max(good, bad):
+            good, bad = (middle, bad) if judged(middle) else (good, middle)
+    return float(bad)
 
 
 def _judge(diagram: Diagram, intervals: Any, params: Any, sharp: bool) -> Stability:

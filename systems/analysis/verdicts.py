@@ -107,6 +107,10 @@ class Stability:
 
         return plot_stability(self, **options)
 
+    def __getstate__(self) -> dict[str, Any]:
+        # So that a verdict can leave a worker process without its diagram.
+        return vars(self) | {"_certificate": None, "lyapunov": None}
+
     def __bool__(self) -> bool:
         return self.stable is True
 

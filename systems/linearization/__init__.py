@@ -1,8 +1,30 @@
 """The one linearization of a diagram's flow and of its jumps.
 
-`maps` gives the rate, the guards, each jump and each signal as functions of one vector, which holds
-the time and all states, and `differences` their Jacobians at many points. Sensitivities and orbits
-take those along an arc. `linear_model` takes them at one point, and gives matrices::
+    maps         the rate, guards, jumps and signals as functions of a point (time and states)
+    differences  their Jacobians at many points
+    restarts     a run that goes on from moved states
+    slides       the equivalent control in the place of switched values
+
+At one point, for margins, verdicts and passivity:
+
+    opening      the diagram with its inputs, delays and sources cut open
+    schedule     the jumps of its clocks, as they repeat
+    point        which states are continuous, and which are modes and counts
+    linearity    what matrices cannot describe
+    linear       the matrices
+    lifting      one period of them as a discrete system, with the past of the delays
+
+Along an arc, for sensitivities and orbits:
+
+    motion       the states and events of a run
+    parameters   parameters as further places of a point
+    exact        Jacobians from traced programs, with the compiled loops of `kernels`
+    probe        the one way in to either kind of Jacobian
+    pieces       the rate's Jacobian over each step, and `transitions` its solution
+    jumps        the Jacobians of jumps, and `timing` how their times move
+    variation    both joined by saltation, and `doubts` where that fails
+
+`linear_model` is used like this::
 
     from flowjump.systems.linearization.linear import linear_model
 

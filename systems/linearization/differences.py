@@ -54,14 +54,23 @@ def slopes(function: Map, points: Matrix, by: Places, sizes: Vector) -> Slopes:
         jacobians[:] = matrix_of(function, points[0], np.setdiff1d(by, [0, *function.parameters]))
         by = np.intersect1d(by, function.parameters)
 
-    def changes(rows: Places, column: int, steps: Vector) -> Matrix:
+    def change(rows: Places, column: int, steps: Vector) -> Matrix:
         moved = points[rows]
         moved[:, column] += steps
         return defined(function.at, moved, values.shape[1]) - values[rows]
 
+    def changes(rows: Places, column: int, steps: Vector) -> list[Matrix]:
+        both = [change(rows, column, steps), change(rows, column, -steps)]
+        # On the edge of a domain, a parabola through the side that is defined stands for the other.
+        for sign, (given, missing) in zip((2, -2), (both, both[::-1]), strict=True):
+            edge: Any = np.isnan(missing).all(axis=1) & ~np.isnan(given).all(axis=1)
+            if edge.any():
+                missing[edge] = change(rows[edge], column, sign * steps[edge]) - 3 * given[edge]
+        return both
+
     everywhere = np.arange(len(points))
     steps = {k: np.full(len(points), first_step(sizes[k])) for k in by.tolist()}
-    first = {k: [changes(everywhere, k, s * step) for s in (1, -1)] for k, step in steps.items()}
+    first = {k: changes(everywhere, k, step) for k, step in steps.items()}
     # A bend counts against the most that any variable moves that value.
     reach = STEP * np.einsum("kij,kj->ki", abs(jacobians), abs(np.nan_to_num(points)))
     for k, (up, down) in first.items():
@@ -80,9 +89,7 @@ def slopes(function: Map, points: Matrix, by: Places, sizes: Vector) -> Slopes:
             coarse = (step[rows] > DECAYED * level[rows] * sizes[k]) & (level[rows] > 0) & (k > 0)
             share[coarse[:, None] & (share > BENT**2)] += 2 * BENT
             better = (share < least[rows] * np.where(share > KINK, 0.5, 1)) & (least[rows] > BENT)
-            # On the edge of a domain, the one side that is defined has to do.
-            slope = np.where(np.isnan(up), -down, np.where(np.isnan(down), up, (up - down) / 2))
-            slope = np.nan_to_num(slope / step[rows, None])
+            slope = np.nan_to_num((up - down) / (2 * step[rows, None]))
             jacobians[rows, :, k] = np.where(better, slope, jacobians[rows, :, k])
             least[rows] = np.where(better, share, least[rows])
             # Shorter steps than this would hide a corner in rounding.
@@ -92,7 +99,7 @@ def slopes(function: Map, points: Matrix, by: Places, sizes: Vector) -> Slopes:
             if not rows.size:
                 break
             step[rows] /= SHRINK
-            up, down = (changes(rows, k, sign * step[rows]) for sign in (1, -1))
+            up, down = changes(rows, k, step[rows])
         corners[..., k] = least > KINK
     return Slopes(values, jacobians, corners)
 

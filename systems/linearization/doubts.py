@@ -31,7 +31,7 @@ def _each(variation: Variation) -> Iterator[tuple[Vector, Any, str]]:
             else "is grazing"
         )
         yield t, cause.doubtful, f"{event} {how}, so a small change can remove it"
-        if cause.jumps.item(0) in led:
+        if cause.jumps.item(0) in led and (cause.gradients.any() or variation.waits().any()):
             own, common = variation.waits(cause), variation.waits()[cause.jumps]
             slack = (
                 AGREE * np.maximum(abs(own), abs(common)).max(axis=0) + AGREE**2 * probe.sizes[0]

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from flowjump.blocks.arrays import Matrix, Vector
+from flowjump.blocks.control import DiscreteSystem
 from flowjump.systems.diagram.ports import ENABLE, FORCE
 from flowjump.systems.errors import WiringError
 from flowjump.systems.linearization import timing
@@ -73,7 +74,10 @@ class Jumps:
         )
         for make, (_, _, jumps) in zip(self.makes, self.motion.kinds, strict=True):
             rows, found = probe.family.map(make).rows, probe.jump_slopes(make, self.before[jumps])
-            self.G[np.ix_(jumps, np.searchsorted(self.rows, rows))] = found.jacobians
+            if found.jacobians.shape == self.G.shape:
+                self.G = found.jacobians
+            else:
+                self.G[np.ix_(jumps, np.searchsorted(self.rows, rows))] = found.jacobians
             if found.corners.any():
                 self.corners[jumps] = found.corners.any(axis=1)
             after = self.after[np.ix_(jumps, rows)]
@@ -107,6 +111,10 @@ class Jumps:
 
     def _timing(self, node: Node, index: int, jumps: Places) -> timing.Timing:
         motion, t = self.motion, self.motion.times[jumps]
+        gradients, doubtful = np.zeros((t.size, self.before.shape[1])), np.zeros(t.size, bool)
+        fixed = node.is_ours() and (node.is_preset() or isinstance(node.block, DiscreteSystem))
+        if fixed and not any(node.number in some for some in self.probe.family.changed):
+            return timing.Timing(gradients, doubtful)
         own = np.array(motion.record.events[node].rows).reshape(-1, 3)
         # The ticks that a gate has dropped are jumps too, though they are not listed.
         gated = ENABLE in node.feeds and "next_time" in node.methods
@@ -121,7 +129,6 @@ class Jumps:
             partial(Maps.guard, number=node.number), self.before[jumps[:1]]
         ).size
         flowed = ~self.chained[jumps] & (t > motion.span[0]) & (index < width)
-        gradients, doubtful = np.zeros((t.size, self.before.shape[1])), np.zeros(t.size, bool)
         gradients[:, 0], at = 1, jumps[flowed]
         if at.size:
             found = timing.of_guard(

@@ -78,7 +78,7 @@ class Motion:
         first[:, size:] = more
         for slot, (counts, table) in self.tables.items():
             first[:, self.layout.parts[slot]] = table[np.searchsorted(counts, j, "right") - 1]
-        points[:, 1:], points[..., 0] = points[:, :1], t
+        points[:, 1:], points[..., 0] = first.copy()[:, None], t
         for slot, track in self.tracks.items():
             after = (
                 np.searchsorted(track.start, t[:, 0], "right"),

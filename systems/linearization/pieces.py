@@ -11,10 +11,12 @@ from flowjump.systems.linearization.differences import NOISE, Slopes, Stack
 from flowjump.systems.linearization.maps import Maps
 from flowjump.systems.linearization.probe import SURVEY, Probe
 from flowjump.systems.linearization.slides import resolved
-from flowjump.systems.linearization.transitions import NODES, TO_LEGENDRE, WEIGHTS
+from flowjump.systems.linearization.transitions import Rule, gauss, time_constants
 
-CURVED = 3e-3
-"""A cubic term of this share of the Jacobian leaves an error below 1e-8."""
+CURVED = {2: 3e-2, 4: 3e-3}
+"""For so many nodes, a last term of this share of the Jacobian leaves an error below 1e-8."""
+MANY, MOSTLY = 2000, 0.98
+"""A run of so many pieces gets two nodes in each, and not four, if they do for this share."""
 EXPLAINED = 1e-6
 """The Jacobian must explain the change of the rate over a piece to this share of the rate."""
 ASTRAY = 1e-3
@@ -51,25 +53,21 @@ class Pieces(NamedTuple):
 
 def pieces(probe: Probe) -> tuple[Pieces, list[Edge]]:
     """Return the pieces of a run, and the edges that a user's rate has hidden in them."""
-    motion, some = probe.motion, list[Pieces]()
-    low, high, watch = motion.edges[:-1], motion.edges[1:], _Watch(probe)
+    motion, rule, some = probe.motion, _rule(probe), list[Pieces]()
+    low, high, watch = motion.edges[:-1], motion.edges[1:], _Watch(probe, rule)
     j, largest = motion.count_at(low), np.zeros(probe.rate.rows.size)
     for depth in range(MOST_HALVINGS + 1):
         length = high - low
-        points = probe.at(low[:, None] + length[:, None] * NODES, j)
+        points = probe.at(low[:, None] + length[:, None] * rule.nodes, j)
         found = probe.partials(Maps.rate, points)
-        shape = (low.size, NODES.size, *found.jacobians.shape[1:])
+        shape = (low.size, rule.nodes.size, *found.jacobians.shape[1:])
         A = resolved(found.jacobians, probe.resolution(points)).reshape(shape)
         stuck: Any = np.zeros((low.size, shape[3]), bool)
         if found.corners.any():
             stuck = np.all(np.any(found.corners.reshape(shape), axis=2), axis=1)
 
-        sample = abs(found.jacobians[:: len(points) // SURVEY + 1]) * probe.sizes
-        largest = np.maximum(largest, sample[..., 1:].max(axis=(0, 2), initial=0))
-        allowed = CURVED * np.outer(largest, 1 / probe.sizes)
-        allowed[:, 0] = np.inf
-        cubic = TO_LEGENDRE[3] @ A.reshape(*shape[:2], allowed.size)
-        halve = (abs(cubic) > allowed.ravel()).any(axis=1) & (depth < MOST_FOR_CURVES)
+        largest = np.maximum(largest, _largest(probe, found.jacobians))
+        halve = _curves(probe, A, largest) & (depth < MOST_FOR_CURVES)
         cuts = np.array([(low + high) / 2] * 2)
         if low.size and not probe.source.is_smooth():
             halve |= watch.unexplained(low, high, j, points, found, cuts if depth > 1 else None)
@@ -89,11 +87,43 @@ def pieces(probe: Probe) -> tuple[Pieces, list[Edge]]:
     ), watch.edges
 
 
+def _rule(probe: Probe) -> Rule:
+    """Return the rule of two nodes for a long run whose clocks cut its pieces short."""
+    edges, few = probe.motion.edges, gauss(2)
+    if edges.size < MANY or probe.switched.size:
+        return gauss(4)
+    some = np.random.default_rng(0).integers(edges.size - 1, size=SURVEY // 4)
+    low, length = edges[some], edges[some + 1] - edges[some]
+    points = probe.at(low[:, None] + length[:, None] * few.nodes, probe.motion.count_at(low))
+    jacobians = probe.partials(Maps.rate, points).jacobians
+    A = jacobians.reshape(some.size, 2, *jacobians.shape[1:])
+    short = time_constants(A[..., probe.rate.rows], length) <= few.reach
+    return (
+        few
+        if np.mean(short & ~_curves(probe, A, _largest(probe, jacobians))) >= MOSTLY
+        else gauss(4)
+    )
+
+
+def _largest(probe: Probe, jacobians: Stack) -> Any:
+    """Return the most that any place adds to each component of the rate."""
+    sample = abs(jacobians[:: len(jacobians) // SURVEY + 1]) * probe.sizes
+    return sample[..., 1:].max(axis=(0, 2), initial=0)
+
+
+def _curves(probe: Probe, A: Stack, largest: Vector) -> Any:
+    """Return the pieces over which the Jacobian changes too much for their nodes."""
+    allowed = CURVED[A.shape[1]] * np.outer(largest, 1 / probe.sizes)
+    allowed[:, 0] = np.inf
+    last = gauss(A.shape[1]).to_legendre[-1] @ A.reshape(*A.shape[:2], allowed.size)
+    return (abs(last) > allowed.ravel()).any(axis=1)
+
+
 class _Watch:
     """Checks that the rate changes over each piece as its Jacobian says, and notes its `edges`."""
 
-    def __init__(self, probe: Probe) -> None:
-        self.probe, self.edges = probe, list[Edge]()
+    def __init__(self, probe: Probe, rule: Rule) -> None:
+        self.probe, self.rule, self.edges = probe, rule, list[Edge]()
         self.peak = np.zeros(probe.rate.rows.size)
 
     def unexplained(
@@ -106,15 +136,16 @@ class _Watch:
         cuts: Matrix | None,
     ) -> Any:
         """Return the pieces on which it does not. Given `cuts`, move those to any edges inside."""
-        probe, shape = self.probe, (low.size, NODES.size, self.peak.size)
-        velocity = probe.motion.velocity(points[:, 0], j.repeat(NODES.size))
+        probe, rule = self.probe, self.rule
+        shape = (low.size, rule.nodes.size, self.peak.size)
+        velocity = probe.motion.velocity(points[:, 0], j.repeat(rule.nodes.size))
         self.peak = np.maximum(self.peak, abs(found.values).max(axis=0))
         terms = np.einsum("kij,kj->ki", abs(found.jacobians), abs(np.nan_to_num(points)))
-        if probe.exact:
+        if probe.motion.record.programs:
             astray = abs(found.values - velocity[:, probe.rate.rows]) > ASTRAY * (self.peak + terms)
             self._refuse_slides(low, astray.reshape(shape).all(axis=1))
         slopes = np.einsum("kij,kj->ki", found.jacobians[..., : velocity.shape[1]], velocity)
-        change = (high - low)[:, None] * (WEIGHTS @ slopes.reshape(shape))
+        change = (high - low)[:, None] * (rule.weights @ slopes.reshape(shape))
         first, last = np.split(
             probe.values(Maps.rate, probe.at(np.append(low, high), np.tile(j, 2))), 2
         )

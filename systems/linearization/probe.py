@@ -37,6 +37,10 @@ class Probe:
     def __init__(self, motion: Motion, family: Family, exact: bool = False) -> None:
         self.motion, self.family, layout = motion, family, motion.layout
         self.source: Any = family
+        if exact:
+            from flowjump.systems.linearization.exact import Programs
+
+            self.source = Programs(family)
         self.rate = family.map(Maps.rate)
         self.exact, t = exact, motion.edges
         some = np.linspace(0, t.size - 1, min(t.size, SURVEY)).astype(int)

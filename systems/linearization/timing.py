@@ -84,7 +84,9 @@ def of_edge(
 
         for wait in (WIDENINGS * probe.sizes[0]).tolist():
             if side(-wait) != side(wait):
-                return np.array([optimize.bisect(side, -wait, wait, xtol=EPS * probe.sizes[0] / 8)])
+                # The offset tells the differences how coarse a time is.
+                root = optimize.bisect(side, -wait, wait, xtol=EPS * probe.sizes[0] / 8)
+                return np.array([root + probe.sizes[0] + abs(point[0])])
         return np.array([np.nan])
 
     if np.isnan(defined(arrival, point[None], 1)).any():

@@ -78,7 +78,11 @@ class Variation:
         self.S = np.empty((order.size + 1, probe.sizes.size + len(self.lasts), start.shape[1]))
         self.S[0] = self.widened(start.T).T
         flows = transitions(self.A, probe.rate.rows, some.length, compiled=probe.exact)
-        recurrence(order, flows, probe.rate.rows, *self._saltations(), self.S)
+        if probe.exact:
+            from flowjump.systems.linearization.kernels import recurrence as loop
+        else:
+            loop = recurrence
+        loop(order, flows, probe.rate.rows, *self._saltations(), self.S)
         rank = np.empty_like(order)
         rank[order] = np.arange(order.size)
         self.at_pieces, self.at_jumps, _ = np.split(rank, np.cumsum([len(flows), times.size]))
@@ -117,7 +121,8 @@ class Variation:
         )
         if self.lasts:
             G = np.concatenate([G, np.tile(unit[rows[jumps.rows.size :]], (len(G), 1, 1))], axis=1)
-        late = np.outer(jumps.chained, unit[0])
+        late = np.zeros((len(G), len(unit)))
+        late[:, 0] = jumps.chained
         for cause in self.causes[::-1]:
             late[cause.jumps] = self._gradients(cause)
             if cause.node in self.lasts:

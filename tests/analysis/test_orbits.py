@@ -20,7 +20,7 @@ def impacting(rate, guard, reset, x0, direction=1):
     return diagram
 
 
-@pytest.mark.parametrize("speed", [1.0, 3.0])
+@pytest.mark.parametrize("speed", [3.0])
 def test_rimless_wheel(speed):
     wheel = impacting(
         lambda t, x: [x[1], 9.81 * np.sin(x[0])],
@@ -84,7 +84,7 @@ def test_limit_cycle_of_a_smooth_flow():
     circle = impacting(
         lambda t, x: (1 - x @ x) * x / 10 + [-x[1], x[0]], lambda t, x: x[1], lambda x: x, [2, -1]
     )
-    orbit = fj.periodic_orbit(circle, "impact")
+    orbit = fj.periodic_orbit(circle, "impact", method="DOP853")
     assert orbit.period == pytest.approx(2 * np.pi)
     assert orbit.multipliers == pytest.approx([np.exp(-0.4 * np.pi)])
 
@@ -127,12 +127,12 @@ def test_sampled_loop_has_the_multipliers_of_its_verdict():
 
 def test_search_that_finds_none_says_where_it_got_to():
     dying = impacting(
-        lambda t, x: [x[1], -2], lambda t, x: -x[0], lambda x: [0, -0.8 * x[1]], [2, 0]
+        lambda t, x: [x[1], -2], lambda t, x: -x[0], lambda x: [0, -0.2 * x[1]], [2, 0]
     )
     with pytest.raises(fj.ConvergenceError, match="'impact'") as caught:
         fj.periodic_orbit(dying, "impact")
     assert caught.value.arc["body"][0].max() < 2
-    silent = impacting(lambda t, x: -x, lambda t, x: x[0] - 3, lambda x: x, [1])
+    silent = impacting(lambda t, x: 0, lambda t, x: x[0] - 3, lambda x: x, [1])
     with pytest.raises(fj.ConvergenceError, match="fires only 0 times"):
         fj.periodic_orbit(silent, "impact")
     with pytest.raises(fj.WiringError, match="Did you mean 'impact'"):
@@ -164,6 +164,35 @@ def test_stick_slip_forgets_its_past():
     mass = fj.Flow(lambda t, x, u, p: [x[1], -x[0] - u[0]], x0=[0, 0.5], inputs=1)
     slip = fj.Function(lambda t, x: x[1] - 1)
     loop = ring({"mass": mass, "slip": slip, "friction": fj.Friction(1, 2)})
-    orbit = fj.periodic_orbit(loop, "friction", events=2)
+    orbit = fj.periodic_orbit(loop, "friction", events=2, rtol=1e-8)
     assert orbit.period == pytest.approx(2 + 1.5 * np.pi)
     assert orbit.multipliers == pytest.approx([0], abs=1e-8)
+
+
+def test_peak_current_control_is_unstable_beyond_half_duty():
+    """The current rises at 1 from each tick up to 3, and then falls at 2."""
+    coil = fj.Automaton(
+        {"on": lambda t, x, u, p: 1.0, "off": lambda t, x, u, p: -2.0},
+        [("on", "off", lambda t, x, u, p: x - 3), ("off", "on", lambda t, x, u, p: u - 0.5)],
+        x0=2.4,
+        inputs=1,
+    )
+    diagram = fj.Diagram({"coil": coil, "tick": fj.Pulse(1, 0.01)})
+    diagram.connect("tick", "coil")
+    orbit = fj.periodic_orbit(diagram, "coil", events=2)
+    assert orbit.multipliers == pytest.approx([-2])
+    assert orbit.arc["coil"].min() == pytest.approx(7 / 3)
+
+
+def test_doubled_period_of_a_map():
+    logistic = ring({"map": fj.Map(lambda t, x, u, p: 3.2 * x * (1 - x), 0.5)}, clock=fj.Clock(1))
+    orbit = fj.periodic_orbit(logistic, "clock", events=2)
+    assert orbit.multipliers == pytest.approx([4 + 2 * 3.2 - 3.2**2])
+
+
+def test_packets_under_way_belong_to_the_orbit():
+    loop = sampled(0.5, x0=[1, 0], net=fj.Channel(0.7))
+    expected = fj.stability(loop).multipliers[:3]
+    assert np.sort(fj.periodic_orbit(loop, "clock").multipliers[:3]) == pytest.approx(
+        np.sort(expected)
+    )

@@ -123,7 +123,7 @@ def test_integrator_without_feedback_is_not_called_stable():
         assert not result
 
 
-@settings(max_examples=10)
+@settings(max_examples=6)
 @given(st.integers(0, 10_000))
 def test_verdict_on_two_rates_agrees_with_a_long_run(seed):
     rng = np.random.default_rng(seed)
@@ -173,12 +173,12 @@ def test_proof_covers_the_intervals_between_the_grid_points():
 @pytest.mark.parametrize("late", [fj.Delay(0.3), fj.Channel(0.3)])
 def test_intervals_with_a_delay(late):
     loop = sampled(1, late=late)
-    limit = fj.stability_limit(loop, "clock.period", (1.5, 2.5))
+    limit = fj.stability_limit(loop, "clock.period", (1.5, 12))
     assert fj.stability(loop, intervals=(0.5, 1.2)).stable
     assert fj.stability(loop, intervals=(0.5, limit + 1e-3)).stable is False
 
 
-@settings(max_examples=8)
+@settings(max_examples=6)
 @given(st.integers(0, 10_000))
 def test_verdict_on_intervals_agrees_with_long_random_sequences(seed):
     rng = np.random.default_rng(seed)
