@@ -26,6 +26,8 @@ MARGINAL = 1e-12
 """A mode that decays by less than this over a period, or than this share of A, does not decay."""
 CONVERGED = 1e-9
 """With delays, intervals are halved until the largest multiplier moves by less than this share."""
+SLOWEST_POLES = 12
+"""A loop with a delay has endless poles, of which so many are reported."""
 FAINT = 0.3
 """At frequencies where the loop through the delays has less gain, its modes are well damped."""
 
@@ -85,6 +87,8 @@ def _by_multipliers(model: LinearModel, certify: Certify) -> Stability:
         rate = min(rate, -math.log(_radius(_between_delays(model)[2]) or 1e-300) / times[0])
     certainty = Certainty.PROOF if error <= CONVERGED else Certainty.EVIDENCE
     poles = np.log(multipliers[multipliers != 0].astype(complex)) / period
+    if not model.period:
+        poles = _unaliased(model, poles[:SLOWEST_POLES], period, bandwidth)
     found = partial(Stability, certainty=certainty, poles=poles)
     if model.period:
         found = partial(found, period=period, multipliers=multipliers)
@@ -100,6 +104,18 @@ def _by_multipliers(model: LinearModel, certify: Certify) -> Stability:
         return found(False, rate, reason=_words(0))
     reason = f"the fast modes of the loop through {names} could not be told from growing ones"
     return Stability(None, math.nan, Certainty.EVIDENCE, reason)
+
+
+def _unaliased(model: LinearModel, poles: Any, period: float, bandwidth: float) -> Any:
+    """Give each pole the frequency, of those that a period cannot tell apart, that makes it one."""
+    (B, C, D), most = _between_delays(model), SLOWEST_POLES + int(bandwidth * period / math.pi)
+    times = [line.time for line in model.delays for _ in range(line.into.start, line.into.stop)]
+    n, found = len(model.A), []
+    for s in poles[:, None] + 2j * math.pi / period * np.arange(-most, most + 1):
+        diagonal = np.hstack([np.tile(s[:, None], n), np.exp(np.outer(s, times))])
+        pencils = diagonal[..., None] * np.eye(n + len(times)) - np.block([[model.A, B], [C, D]])
+        found.append(s[np.linalg.svd(pencils, compute_uv=False)[:, -1].argmin()])
+    return np.array(found)
 
 
 def _words(rate: float) -> str:

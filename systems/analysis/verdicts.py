@@ -76,7 +76,8 @@ class Stability:
     multipliers : ndarray
         For periodic sampling, the eigenvalues of the map over one `period`, largest first.
     poles : ndarray
-        The same as exponents, the slowest first; also for a loop without a clock.
+        The same as exponents, the slowest first; also for a loop without a clock, and with a
+        delay the slowest twelve.
     """
 
     stable: bool | None
@@ -128,8 +129,9 @@ class StabilityLimit(float):
     ----------
     beyond : Stability or None
         The verdict just past it.
-    values, rates : ndarray
-        The values that were tried, in order, and the decay rate at each.
+    values, rates, verdicts : sequence
+        The values that were tried, in order, with the decay rate and `stable` at each. Where
+        inequalities prove stability, no rate is sought, and it is given as 0.
     certainty : Certainty
         "evidence", since the range before it is scanned and not proved as a whole.
     """
@@ -139,6 +141,7 @@ class StabilityLimit(float):
     beyond: Stability | None
     values: Vector
     rates: Vector
+    verdicts: list[bool | None]
 
     @classmethod
     def of(cls, value: float, parameter: str, tried: dict[float, Stability]) -> Self:
@@ -147,6 +150,7 @@ class StabilityLimit(float):
         limit.parameter, limit.beyond = parameter, tried.get(value)
         limit.values = np.array(sorted(tried))
         limit.rates = np.array([tried[value].rate for value in limit.values.tolist()])
+        limit.verdicts = [tried[value].stable for value in limit.values.tolist()]
         return limit
 
     def plot(self, **options: Any) -> "Plot":

@@ -8,9 +8,6 @@ from flowjump.systems.analysis.sensitivities import Sensitivity
 from flowjump.systems.analysis.verdicts import Stability, StabilityLimit
 from flowjump.systems.plotting.figures import Plot, add_legend, ink, plot_on, unaliased
 
-SLOWEST_POLES = 12
-"""A loop with a delay has endless poles, of which only the slowest are computed well."""
-
 
 def plot_multipliers(multipliers: Any, *, ax: Any = None, **style: Any) -> Plot:
     """Plot multipliers with the unit circle."""
@@ -39,7 +36,7 @@ def plot_stability(result: Stability, *, ax: Any = None, **style: Any) -> Plot:
     if not result.poles.size:
         raise ValueError("this verdict has no poles to plot. Plot a run of the loop instead.")
     look = {"marker": "x", "linestyle": "none", "markersize": 8} | unaliased(style)
-    plot, poles = plot_on(ax, [3.2], width=5, single=True), result.poles[:SLOWEST_POLES]
+    plot, poles = plot_on(ax, [3.2], width=5, single=True), result.poles
     plot.axes[0].axvline(0, color=ink(0.5), linewidth=0.8)
     plot.axes[0].plot(poles.real, poles.imag, **look)
     plot.axes[0].set(xlabel="real part of the poles", ylabel="imaginary part")
@@ -47,8 +44,18 @@ def plot_stability(result: Stability, *, ax: Any = None, **style: Any) -> Plot:
 
 
 def plot_limit(limit: StabilityLimit, *, ax: Any = None, **style: Any) -> Plot:
-    """Plot the decay rate against a parameter, and mark where stability ends."""
-    plot, _ = _rates(limit.values, limit.rates, limit.parameter, ax, {"marker": "."} | style)
+    """Plot the decay rate against a parameter, and mark where stability ends.
+
+    A search by inequalities proves no rate, so it shows its verdicts instead.
+    """
+    if (limit.rates > 0).any():
+        plot, _ = _rates(limit.values, limit.rates, limit.parameter, ax, {"marker": "."} | style)
+    else:
+        verdicts = [{True: 1, None: 0, False: -1}[verdict] for verdict in limit.verdicts]
+        look = {"marker": "o", "linestyle": "none"} | style
+        plot, _ = _rates(limit.values, verdicts, limit.parameter, ax, look)
+        plot.axes[0].set(ylabel="", ylim=(-1.5, 1.5))
+        plot.axes[0].set_yticks([-1, 0, 1], ["not stable", "undecided", "stable"])
     if np.isfinite(limit):
         line = plot.axes[0].axvline(limit, color="C3", linestyle="--")
         add_legend(plot.axes[0], {f"limit {float(limit):.5g}": line})

@@ -66,12 +66,20 @@ def test_limit_finds_a_narrow_window_in_which_sampling_hides_a_mode():
     assert radius(step(limit, **shape)) == pytest.approx(1, abs=1e-9)
 
 
-@pytest.mark.parametrize(("gain", "delay"), [(1, 0.2), (1, 1), (1, 1.6), (40, 1e-3), (0.1, 30)])
+@pytest.mark.parametrize(("gain", "delay"), [(1, 0.2), (1, 1), (1, 1.6), (0.1, 30)])
 def test_rate_with_a_delay_is_that_of_lamberts_function(gain, delay):
     loop = ring({"plant": fj.Integrator(1), "gain": fj.Gain(-gain), "late": fj.Delay(delay)})
     result, rate = fj.stability(loop), -lambertw(-gain * delay).real / delay
     assert result.rate == pytest.approx(rate, rel=1e-7)
     assert result.stable is bool(rate > 0)
+    assert abs(result.poles[2].imag) == pytest.approx(
+        lambertw(-gain * delay, 1).imag / delay, rel=1e-4
+    )
+
+
+def test_delay_far_shorter_than_the_loop():
+    loop = ring({"plant": fj.Integrator(1), "gain": fj.Gain(-40), "late": fj.Delay(1e-6)})
+    assert fj.stability(loop).rate == pytest.approx(-lambertw(-4e-5).real / 1e-6, rel=1e-7)
 
 
 def test_fast_resonance_behind_a_long_delay_is_not_missed():
