@@ -213,7 +213,7 @@ def _uneven(values: list[Vector]) -> Any:
 
 def _is_linear(node: Node) -> bool:
     """Return whether a block is linear in its continuous states and inputs, by its own word."""
-    kinds = ("UnitDelay", "Channel", "Constant", "_Slope", "Timer", "SharedMedium")
+    kinds = ("UnitDelay", "Channel", "Constant", "_Slope", "Timer", "Counter", "SharedMedium")
     return node.block.linear or (node.is_ours() and type(node.block).__name__ in kinds)
 
 
