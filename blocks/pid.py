@@ -1,13 +1,16 @@
 """The PID controller."""
 
 import math
+from collections.abc import Mapping
 from typing import Any, Literal
 
-from flowjump.blocks.arrays import flat, number
+import numpy as np
+
+from flowjump.blocks.arrays import Vector, flat, number
 from flowjump.blocks.block import Block, Parts
 from flowjump.blocks.corners import Saturation
 from flowjump.blocks.flows import Integrator
-from flowjump.blocks.maps import Gain, Product, Sum
+from flowjump.blocks.maps import Gain, Sum
 from flowjump.blocks.triggers import Relay
 
 
@@ -90,14 +93,31 @@ class PID(Block):
         stopped = {}
         for end, limit, outwards in zip(("lower", "upper"), self.limits, (-1, 1), strict=True):
             if math.isfinite(limit):
-                beyond, pushing = f"beyond {end}", f"pushing {end}"
+                beyond = f"beyond {end}"
                 blocks[beyond] = Relay(limit, limit, outwards > 0, outwards < 0, sliding=True)
-                blocks[pushing] = Saturation(*sorted((0, outwards * math.inf)))
-                blocks[end], stopped[end] = Product(), -1
-                wires += [("v", beyond), ("ki", pushing), (beyond, f"{end}.a")]
-                wires += [(pushing, f"{end}.b"), (end, f"rate.{end}")]
+                blocks[end], stopped[end] = _Stopped(outwards), -1
+                wires += [("v", beyond), (beyond, f"{end}.beyond")]
+                wires += [("ki", f"{end}.free"), (end, f"rate.{end}")]
         blocks["rate"] = Sum(free=1, **stopped)
         return wires
+
+
+class _Stopped(Block):
+    """The part of the integral's rate that a limit stops.
+
+    Its kink is no event, or every change of the error's sign would be one, far from the limit too.
+    """
+
+    input_ports = ("beyond", "free")
+
+    def __init__(self, outwards: int) -> None:
+        self.outwards = outwards
+
+    def widths(self) -> Mapping[str, int | str]:
+        return dict.fromkeys(("beyond", "free", "y"), 1)
+
+    def output(self, beyond: Vector, free: Vector) -> Any:
+        return self.outwards * np.maximum(self.outwards * free * beyond, 0)
 
 
 def _limits(limits: Any) -> tuple[float, ...]:

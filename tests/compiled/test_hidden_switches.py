@@ -1,0 +1,68 @@
+"""Switches inside functions are found and slid along, and are no jumps."""
+
+import numpy as np
+import pytest
+from models import METHODS, final, wired
+from pytest import approx
+from scipy.integrate import solve_ivp
+
+import flowjump as fj
+
+
+def rubbing(t, x, u, p):
+    return [x[1], -x[0] - 0.3 * np.sign(x[1])]
+
+
+def compiled(rate, x0, end, **options):
+    arc = fj.simulate(fj.Flow(rate, x0=x0), end, compile=True, **options)
+    assert (arc.status, arc.j[-1]) == ("completed", 0)
+    return final(arc, "x")
+
+
+@pytest.mark.parametrize("method", [None, "DOP853", "Radau", "LSODA"])
+def test_diode_conducts_in_every_period(method):
+    def rate(t, v, *unused):
+        return max(5 * np.sin(100 * np.pi * t) - 0.7 - v[0], 0) / 1e-3 - v[0] / 10
+
+    short_steps = solve_ivp(rate, (0, 0.2), [0], max_step=1e-4, rtol=1e-9, atol=1e-11)
+    assert compiled(rate, 0, 0.2, method=method) == approx(short_steps.y[:, -1], abs=1e-6)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_sign_as_friction_comes_to_rest(method):
+    # Each half swing loses 0.6: from 2 to -1.4, 0.8 and -0.2, where the spring is too weak.
+    assert compiled(rubbing, [2, 0], 20, method=method) == approx([-0.2, 0], abs=1e-5)
+
+
+@pytest.mark.parametrize("method", [None, "BDF"])
+def test_conditional_integration_slides_as_the_block_does(method):
+    def loop(t, x, u, p):
+        error = 0.9 - x[0]
+        return [np.clip(error + x[1], -1, 1) - x[0], 0 if abs(error + x[1]) > 1 else 2 * error]
+
+    assert compiled(loop, [0, 0], 5, method=method) == approx([0.9024761, 0.8983705], abs=1e-6)
+
+
+def test_pulses_in_time_are_all_taken_in():
+    assert compiled(lambda t, x, u, p: 1.0 if t % 0.1 < 0.03 else 0.0, 0, 10) == approx(3)
+
+
+def test_two_switches_slide_at_once():
+    def rate(t, x, u, p):
+        return [0.3 * np.sin(t) - np.sign(x[0]) + 0.2 * np.sign(x[1]), 0.5 - np.sign(x[1])]
+
+    assert compiled(rate, [1, -0.5], 10) == approx([0, 0], abs=1e-9)
+
+
+@pytest.mark.parametrize("method", [None, "BDF", "LSODA"])
+def test_switch_slides_on_while_the_engine_settles_a_condition(method):
+    blocks = {"x": fj.Flow(rubbing, x0=[2, 0]), "c": fj.Crossing(lambda t, u: np.sin(t) > 0.5)}
+    arc = fj.simulate(wired(blocks, "x > c"), 20, compile=True, method=method)
+    assert final(arc, "x") == approx([-0.2, 0], abs=1e-5)
+    assert np.sin(arc.events["c"].t) == approx([0.5] * 7)
+
+
+def test_switch_slides_in_a_loop_with_a_delay():
+    plant = fj.Flow(lambda t, x, u, p: 0.5 * u - np.sign(x), x0=1, inputs=1)
+    arc = fj.simulate(wired({"x": plant, "d": fj.Delay(1, 1)}, "x > d", "d > x"), 5, compile=True)
+    assert arc.sample([1, 1.5, 3, 5])["x"][0] == approx([0.5, 0.21875, 0, 0], abs=1e-7)
