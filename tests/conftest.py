@@ -1,5 +1,6 @@
 import os
 import sys
+import warnings
 
 # Test workers share the cores, and small matrices gain nothing from threads.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -23,3 +24,10 @@ def both_modes(request):
             usual = module._solver_defaults
             patch.setattr(module, "_solver_defaults", lambda d: {"compile": True} | usual(d))
         yield request.param
+
+
+@pytest.fixture(autouse=True)
+def _untraced_functions_may_warn(request):
+    """Tests that count calls or reuse buffers hold in both modes, and warn in the second."""
+    if "both_modes" in request.fixturenames:
+        warnings.filterwarnings("ignore", ".* cannot be compiled")

@@ -25,7 +25,7 @@ def _first(island: Any) -> int:
     return island.hidden if island.lenient else island.first
 
 
-@inlined
+@jit
 def _sample(m: Machine, island: Any, t: float, row: int) -> bool:
     state_at(m, island, t, m.work[TRIAL])
     return guard_values(m, island, t, m.work[TRIAL], m.samples[row])
@@ -106,7 +106,7 @@ def first_root(m: Machine, island: Any, end: float, at_alarm: bool) -> float:
             near, far = _probe(m, island, start, start + width * _NODES[1])
             if far != NONE:
                 return far if far != far else _root(m, island, near, far, PROBED)
-        for row in range(1, 7):
+        for row in range(6 if _is_quiet(m, island) else 1, 7):
             time = stop if row == 6 else start + width * _NODES[row]
             if _crossed(m, island, row) >= 0:
                 return _root(m, island, near, time, row)
@@ -126,6 +126,18 @@ def first_root(m: Machine, island: Any, end: float, at_alarm: bool) -> float:
     if looks and _sample(m, island, end + beyond, PROBED) and _crossed(m, island, PROBED) >= 0:
         return _root(m, island, end, end + beyond, PROBED)
     return NONE
+
+
+@inlined
+def _is_quiet(m: Machine, island: Any) -> bool:
+    """Return whether every guard stays on its side through the window, so only its end matters."""
+    quiet = True
+    for k in range(_first(island), island.last):
+        guard = m.guards[index(k)]
+        quiet &= guard.band < 0
+        for row in range(1, 7):
+            quiet &= m.samples[row, index(k - island.first)] * guard.side > 0
+    return quiet
 
 
 @inlined

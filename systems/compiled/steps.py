@@ -147,12 +147,10 @@ def _runge_kutta(m: Machine, island: Any, horizon: float, longest: float) -> flo
             return math.nan
         for stage in range(1, run.stages):
             for i in range(n):
-                total = 0.0
-                for k in range(stage):
-                    total += method[index(stage), index(k)] * work[index(STAGES + k), index(i)]
-                trial[index(i)] = x[index(i)] + h * total
+                change = h * _combined(m, stage, stage, i, nodes[stage])
+                trial[index(i)] = x[index(i)] + change
                 if stage == last:
-                    work[NEW, index(i)] = h * total
+                    work[NEW, index(i)] = change
             ok = rate(m, island, t + h * nodes[stage], trial, work[STAGES + stage])
             if ok and stage == last:
                 error = _error(m, island, h, x, trial)
@@ -171,22 +169,24 @@ def _runge_kutta(m: Machine, island: Any, horizon: float, longest: float) -> flo
     island.scale, island.terms, island.has_slope = h, run.terms, True
     copy(work[STAGES + last], first, n)
     copy(x, piece, n)
-    for power in range(1, run.terms):
-        for i in range(n):
-            total = 0.0
-            for k in range(run.stages):
-                total += (
-                    method[index(run.stages + 1 + power), index(k)]
-                    * work[index(STAGES + k), index(i)]
-                )
-            piece[index(power * n + i)] = h * total
-    # The powers add up to the step only as far as their large coefficients allow.
     for i in range(n):
-        total = work[NEW, i]
+        # The last power makes up the step, which large coefficients would miss by their rounding.
+        rest = work[NEW, index(i)]
         for power in range(1, run.terms - 1):
-            total -= piece[index(power * n + i)]
-        piece[index((run.terms - 1) * n + i)] = total
+            term = h * _combined(m, run.stages + 1 + power, run.stages, i, 1.0 * (power == 1))
+            piece[index(power * n + i)], rest = term, rest - term
+        piece[index((run.terms - 1) * n + i)] = rest
     return end
+
+
+@inlined
+def _combined(m: Machine, row: int, stages: int, i: int, weight: float) -> float:
+    """Combine stages by a row whose entries add up to `weight`, exactly so if they are equal."""
+    first = m.work[STAGES, index(i)]
+    total = weight * first
+    for k in range(1, stages):
+        total += m.method[index(row), index(k)] * (m.work[index(STAGES + k), index(i)] - first)
+    return total
 
 
 @inlined

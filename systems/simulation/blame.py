@@ -108,8 +108,8 @@ def hidden_switch(
 def _switches(node: Node) -> Cause:
     remedy = (
         "Its function switches there, as np.sign or an `if` does, and both sides push onto the "
-        "switch. Pass compile=True, which finds such switches and slides along them, or build it "
-        "from Relay(sliding=True), Friction or PID."
+        "switch. With compile=True such switches are slid along, if the function compiles. Or "
+        "build it from Relay(sliding=True), Friction or PID."
     )
     return Cause(node.name, remedy, certain=True)
 

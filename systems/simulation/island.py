@@ -57,7 +57,7 @@ class Island:
         self.limits, self.budget, self.corners, self.span = limits, budget, corners, limits.span
         self.switching = switching
         self.t, self.x, self.j = self.span.start, field.state(), j
-        self.history = History()
+        self.history, self.was_put = History(), False
         self.root: Root | None = None
         self.ticket, self.waiting, self.steps, self.until = 0, False, 0, inf
         self.last_root = self.woken_at = self.t
@@ -123,6 +123,9 @@ class Island:
             return
         # The event that ends a flow may lie at the edge of its domain, or at a singularity.
         self.retry()
+        if self.search and self.was_put:
+            self.search.follow_tangent(self.field.rate)
+        self.was_put = False
         self.root = self.search.about_to_fire() if self.search else None
         if not self.root:
             raise error
@@ -170,6 +173,7 @@ class Island:
     def put(self, t: float, j: int, x: Vector) -> None:
         """Stand at a point to which another engine has brought the run."""
         self.t, self.j, self.x, self.root, self.woken_at = t, j, x, None, t
+        self.was_put = True
 
     def resume(self) -> None:
         """Let the advancer and the search go on from that point."""

@@ -7,6 +7,8 @@ from models import METHODS, final, wired
 
 import flowjump as fj
 
+pytestmark = pytest.mark.usefixtures("both_modes")
+
 
 def fed(block, signal):
     return wired({"u": fj.Signal(signal), "block": block}, "u > block")

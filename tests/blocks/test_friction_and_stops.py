@@ -12,6 +12,8 @@ from scipy.optimize import brentq
 
 import flowjump as fj
 
+pytestmark = pytest.mark.usefixtures("both_modes")
+
 
 def oscillator(friction, x0=(2, 0), linear=False):
     body = fj.Flow(lambda t, x, u, p: [x[1], -x[0] - u[0]], x0=x0, inputs=1)

@@ -9,6 +9,8 @@ from scipy.integrate import solve_ivp
 
 import flowjump as fj
 
+pytestmark = pytest.mark.usefixtures("both_modes")
+
 SINE = fj.Signal(np.sin)
 
 

@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 
 import flowjump as fj
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = [pytest.mark.filterwarnings("error"), pytest.mark.usefixtures("both_modes")]
 
 
 @pytest.fixture(params=METHODS)

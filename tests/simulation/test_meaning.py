@@ -11,7 +11,7 @@ from scipy.special import lambertw
 
 import flowjump as fj
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = [pytest.mark.filterwarnings("error"), pytest.mark.usefixtures("both_modes")]
 
 
 def times_of(block, span, **options):

@@ -11,6 +11,8 @@ from scipy.integrate import solve_ivp
 
 import flowjump as fj
 
+pytestmark = pytest.mark.usefixtures("both_modes")
+
 TIGHT = {"method": "DOP853", "rtol": 1e-12, "atol": 1e-13}
 ARRIVAL = 1 - 0.5**0.5
 
@@ -419,6 +421,6 @@ def test_hidden_switch_is_reported_within_20000_calls(culprit):
     with pytest.raises(
         fj.SimulationError, match=r"Relay\(sliding=True\), Friction or PID"
     ) as caught:
-        fj.simulate(diagram, 20, islands=False)
+        fj.simulate(diagram, 20, islands=False, compile=False)
     assert caught.value.block == culprit
     assert 100 < len(calls) < 20_000

@@ -81,7 +81,8 @@ def to_python(layout: Layout) -> None:
         resting = {k: band for k, band in enumerate(bands) if band >= 0}
         sides.restore(list(side), resting, {k: deadlines[k] for k in resting if deadlines[k]})
         if search := getattr(watcher, "search", None):
-            search.resolution.peak, piece = list(peaks), constant(run.t, watcher.x)
+            search.resolution.peak, search.trend = list(peaks), None
+            piece = constant(run.t, watcher.x)
             search.arrivals = {
                 k: Arrival(piece, Sample(came_at[k], watcher.x, list(bands)), came_to[k], slopes[k])
                 for k in resting

@@ -123,13 +123,24 @@ class Search:
         except SimulationError:
             return None  # A guard need not be defined past the end.
 
+    def follow_tangent(self, rate: Callable[[float, Vector], Vector]) -> None:
+        """Take the trend from the rate, if the way to the last sample was another engine's."""
+        t, x, _ = self.last
+        if self.trend is None or self.trend.t >= t:
+            back = t - (t - self._ahead(t))
+            with suppress(SimulationError):
+                before = x - back * rate(t, x)
+                self.trend = Sample(t - back, before, self.guards(t - back, before))
+
+    def _ahead(self, t: float) -> float:
+        return ABOUT_TO_FIRE * (t - self.span.start) + FINEST_INSTANTS * self.span.rounding(t)
+
     def about_to_fire(self) -> Root | None:
         """Return a root at the last sample, if the guards are heading for one just ahead."""
         (t, x, values), trend = self.last, self.trend
         if trend is None or not trend.t < t:
             return None
-        ahead = ABOUT_TO_FIRE * (t - self.span.start) + FINEST_INSTANTS * self.span.rounding(t)
-        share = ahead / (t - trend.t)
+        share = self._ahead(t) / (t - trend.t)
         soon = [now + share * (now - then) for now, then in zip(values, trend.values, strict=True)]
         if not self.sides.crossed(t, soon):
             # A condition shows no trend, but the state does.
