@@ -4,7 +4,13 @@ Each module uses only those before it:
 
     program      operations over registers, as arrays
     numbers      stand-in numbers that note each operation
-    arrays       stand-in arrays, and what numpy's functions do with them
+    algebra      products, norms and linear systems of stand-ins
+    lookups      tables and piecewise polynomials, read at a stand-in
+    rules        what each function of numpy, scipy and math does with stand-ins
+    arrays       stand-in arrays, and calls of those functions
+    views        read-only views of objects, classes, modules and containers
+    built_ins    stand-ins for float, max, isinstance and their kind
+    libraries    stand-ins for splines, sparse matrices and python-control's systems
     stand_ins    what a traced function sees in place of its globals, closures and objects
     jit          how the kernel is compiled and cached; this and what follows need numba
     interpreter  runs a program, and its derivative along a direction

@@ -4,7 +4,7 @@ import ctypes
 import warnings
 import weakref
 from collections.abc import Callable, Hashable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import partial
 from typing import Any
 
@@ -69,6 +69,8 @@ class Compiler:
         self.resized: Callable[[int], None] = lambda slot: None
         self._raised: BaseException | None = None
         self._warned: set[Node] = set()
+        self._traced: dict[Unit, tuple[Gap, int]] = {}
+        """Users' methods that have a program, each with its first gap and the number of that."""
         answer = weakref.WeakMethod(self._answer)
         self._callback = _CALLBACK(lambda gap, question: answer()(gap, question))  # type: ignore[misc]
         self.program.values[op.CALLBACK] = ctypes.cast(self._callback, ctypes.c_void_p).value
@@ -132,6 +134,8 @@ class Compiler:
         for part in parts:
             if inline and isinstance(part, Unit) and part.body is not None:
                 # What the library's blocks make of finite numbers is checked further on.
+                first = self.program.rows + len(rows)
+                part.copies.append((first, first + len(part.body)))
                 rows += part.body
                 if part.finite and (
                     part.is_users() or (part.call and part.call.method != "output")
@@ -164,7 +168,7 @@ class Compiler:
             np.ascontiguousarray(inputs, float),
             np.array(writes, np.int64),
         )
-        with self.running() as p:
+        with self._pinned() as p:
             done = interpreter.tabulate(
                 p.code, p.values, p.slopes, routine, locked, *places, results, derivatives
             )
@@ -206,9 +210,14 @@ class Compiler:
         finally:
             self.block_of, self.may_call_python = usual, True
 
-    @contextmanager
-    def running(self) -> Iterator[Program]:
+    def running(self) -> AbstractContextManager[Program]:
         """Hold the arrays still for the kernel, and afterwards pass on what its callbacks met."""
+        if self.may_call_python and not self.program.pinned:
+            self._drop_outdated()
+        return self._pinned()
+
+    @contextmanager
+    def _pinned(self) -> Iterator[Program]:
         program, nested = self.program, self.program.pinned
         if not nested:
             program.make_room()
@@ -235,10 +244,13 @@ class Compiler:
 
     def check(self) -> None:
         """Compare the programs with users' functions, at the values that are in the registers."""
-        for unit in [unit for unit in self.units.values() if unit.paths and unit.is_users()]:
+        self._drop_outdated()
+        for unit in [unit for unit in self._traced if unit.call]:
             results = slice(unit.results, unit.results + unit.size)
             kept = self.program.values[results].copy()
-            ran, values = self.try_out(unit.row), self.program.values
+            # A function that has just come to change something must not be called for a check.
+            with self.without_python(self.block_of):
+                ran, values = self.try_out(unit.row), self.program.values
             found, values[results] = values[results].tolist(), kept
             if unit.call and ran:
                 # The engine may have gone on since, so its slots are put back.
@@ -252,6 +264,15 @@ class Compiler:
                 terms = values[[*self.registers(unit.reads), *unit.known.values()]].tolist()
                 if not unit.agrees(found, real, terms):
                     raise NotCompilable(self._notice([unit.call], IMPURE, "The whole run goes"))
+
+    def _drop_outdated(self) -> None:
+        """Leave to Python the programs that hold, as a constant, what has changed since."""
+        for unit, (gap, number) in self._traced.items():
+            if (call := unit.call) and (what := self.stand_ins.changed(unit)):
+                self.program.code[gap.row] = (op.ASK, 0, number, 0, 0)
+                unit.give_up(gap, self.program)
+                reason = Untraceable(f"it reads {what}, which changes during the run")
+                self.notices.setdefault(where_and_why(reason, call) or str(reason), []).append(call)
 
     def _added(self, unit: Unit, finite: bool = True) -> Unit:
         unit.finite = finite
@@ -314,17 +335,19 @@ class Compiler:
             elif question == interpreter.SLOPE:
                 answer = self._differences(self.gaps[number].unit)
             else:
-                answer = self._fill(self.gaps[number])
+                answer = self._fill(number)
         except BaseException as error:  # Nothing can be raised through the kernel.
             self._raised = error
         self.program.values[op.ANSWER] = answer
 
-    def _fill(self, gap: Gap) -> int:
+    def _fill(self, number: int) -> int:
         """Trace a gap. If that cannot be done, let Python give the results, now and from now on."""
+        gap = self.gaps[number]
         unit, program, self.asked = gap.unit, self.program, True
         failure: Exception | None = None
         real = None
         if call := unit.call:
+            self.stand_ins.serve(unit if unit.is_users() else None)
             block, switches = self.stand_ins.of(self.block_of(call.node)), dict(unit.switches or {})
             try:
                 trace, results = unit.trace(gap, block, program, self.model, self.places)
@@ -339,6 +362,8 @@ class Compiler:
                         raise Untraceable(IMPURE)
                 unit.fill(gap, trace, results, program, self.gaps)
                 program.values[op.STALE] += switches != (unit.switches or {})
+                if unit.is_users():
+                    self._traced.setdefault(unit, (gap, number))
                 return op.TRACED
             except NoRoom:
                 program.values[op.STALE] += 1
@@ -355,6 +380,8 @@ class Compiler:
             unit.give_up(gap, program)
             if why := where_and_why(failure, call):
                 self.notices.setdefault(why, []).append(call)
+        if self._warned or self.notices:
+            self._drop_outdated()
         program.values[unit.results : unit.results + unit.size] = real
         return op.GIVEN
 

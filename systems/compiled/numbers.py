@@ -3,7 +3,7 @@
 import math
 import operator
 from collections.abc import Callable, Sequence
-from types import CodeType
+from numbers import Real
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
@@ -25,18 +25,23 @@ VALUES: dict[int, Callable[..., Any]] = {
     op.GT: operator.gt, op.GE: operator.ge, op.EQ: operator.eq,
     op.PICK: lambda a, b, c: a if c > 0 else b,
 }  # fmt: skip
+_UNBOUNDED: dict[int, Callable[..., Any]] = {
+    op.DIV: np.divide, op.POW: np.power, op.EXP: np.exp, op.EXPM1: np.expm1, op.LOG: np.log,
+    op.LOG1P: np.log1p, op.SINH: np.sinh, op.COSH: np.cosh,
+}  # fmt: skip
+"""Where Python raises an error for these, the kernel may give an infinity, as numpy does."""
 
 
 class Untraceable(Exception):
     """A function does something that a program cannot hold. The message says what."""
 
-    code: CodeType | None = None
+    place: tuple[str, int] | None = None
 
 
-def refuse(what: str, code: CodeType | None = None) -> NoReturn:
-    """End a trace, for what the present line does, or some `code` that it would call."""
+def refuse(what: str, place: tuple[str, int] | None = None) -> NoReturn:
+    """End a trace, for what the present line does, or the file and line that it would come to."""
     error = Untraceable(what)
-    error.code = code
+    error.place = place
     raise error
 
 
@@ -86,7 +91,9 @@ class Trace:
             return value
         if isinstance(value, np.ndarray) and value.size == 1:
             return self.number(value.item())
-        if isinstance(value, complex | np.complexfloating | str):
+        if isinstance(value, complex | np.complexfloating):
+            refuse("it computes with complex numbers")
+        if not isinstance(value, Real | np.bool_):
             refuse(f"it computes with {value!r:.40}, which is no real number")
         kind = Condition if isinstance(value, bool | np.bool_) else Number
         return kind(self, self.program.constant(float(value)), float(value), False)
@@ -96,11 +103,12 @@ class Trace:
         numbers = [n if type(n) is Number else self.number(n) for n in given]
         key = (operation, *[n.register for n in numbers])
         if (found := self.done.get(key)) is not None:
-            return found
+            return found.as_kind(kind or Number)
+        values = [n.value for n in numbers]
         try:
-            value = float(VALUES[operation](*[n.value for n in numbers]))
+            value = float(VALUES[operation](*values))
         except (ArithmeticError, ValueError):
-            value = math.nan
+            value = float(_UNBOUNDED[operation](*values)) if operation in _UNBOUNDED else math.nan
         return self.note(key, key, value, any(n.varies for n in numbers), kind)
 
     def note(
@@ -205,8 +213,8 @@ def _arithmetic(operation: int, neutral: float | None, reflected: bool = False) 
     def method(self: "Number", other: Any) -> Any:
         if not isinstance(other, _SCALARS):
             return NotImplemented
-        if not isinstance(other, Number) and other == neutral and type(self) is Number:
-            return self
+        if not isinstance(other, Number) and other == neutral:
+            return self.as_kind(Number)
         return self.trace.apply(operation, *((other, self) if reflected else (self, other)))
 
     return method
@@ -225,10 +233,20 @@ class Number:
     """A register, with the value that it has in this call. It `varies` if it does in a flow."""
 
     __slots__ = ("register", "trace", "value", "varies")
-    shape, size, ndim = (), 1, 0
+    shape, size, ndim, imag = (), 1, 0, 0.0
 
     def __init__(self, trace: Trace, register: int, value: float, varies: bool) -> None:
         self.trace, self.register, self.value, self.varies = trace, register, value, varies
+
+    def as_kind(self, kind: "type[Number]") -> Any:
+        """Return the same register as a plain number, or as a condition."""
+        if type(self) is kind:
+            return self
+        return kind(self.trace, self.register, self.value, self.varies)
+
+    def stepwise(self) -> "Number":
+        """Return the same register, known to be constant between the roots of its switches."""
+        return Number(self.trace, self.register, self.value, False)
 
     __add__ = __radd__ = _arithmetic(op.ADD, 0)
     __mul__ = __rmul__ = _arithmetic(op.MUL, 1)
@@ -239,11 +257,11 @@ class Number:
     __ge__, __le__ = _comparison(op.GE, False), _comparison(op.GE, True)
 
     def __pow__(self, other: Any) -> Any:
+        if not isinstance(other, _SCALARS):
+            return NotImplemented
         if isinstance(other, int | float) and other in (1, 2, 3):
             return math.prod([self] * int(other))
-        return (
-            self.trace.apply(op.POW, self, other) if isinstance(other, _SCALARS) else NotImplemented
-        )
+        return self.trace.apply(op.POW, self, other)
 
     def __neg__(self) -> Any:
         return self.trace.apply(op.NEG, self)
@@ -263,14 +281,17 @@ class Number:
         return -self.trace.floor(-self)
 
     def __trunc__(self) -> Any:
-        return self.trace.apply(op.PICK, self.__floor__(), self.__ceil__(), self)
+        below = self.trace.floor(self)
+        return (below + (below < 0) * (self != below)).stepwise()
 
     def __round__(self, digits: int | None = None) -> Any:
         if digits:
             return (self * 10.0**digits).__round__() / 10.0**digits
-        if self.trace.is_switch(self):
-            return self.trace.floor(self + 0.5)
-        return self.trace.apply(op.RINT, self)
+        if not self.trace.is_switch(self):
+            return self.trace.apply(op.RINT, self)
+        # A state may rest on a half, which goes to the even side.
+        above = self.trace.floor(self + 0.5)
+        return (above - (self + 0.5 == above) * (above % 2)).stepwise()
 
     def __divmod__(self, other: Any) -> Any:
         if self.trace.is_switch(self, other):
@@ -314,11 +335,20 @@ class Number:
     def __float__(self) -> float:
         refuse("it hands a traced number to code that needs a real one")
 
-    def item(self) -> "Number":
+    def __format__(self, spec: str = "") -> str:
+        refuse("it makes text of a number")
+
+    __str__ = __format__
+
+    def item(self, *ignored: Any) -> "Number":
         """Return itself, as a numpy scalar does."""
         return self
 
-    copy = conjugate = tolist = sum = item
+    copy = conjugate = tolist = squeeze = __deepcopy__ = item
+    real = T = property(item)
+
+
+Real.register(Number)
 
 
 class Condition(Number):
@@ -336,14 +366,25 @@ class Condition(Number):
         return self._logic(op.MAX, other)
 
     def __xor__(self, other: Any) -> Any:
-        return self != other
+        return (self | other) & ~(self & other)
 
-    __rand__, __ror__, __rxor__ = __and__, __or__, __xor__
+    def __add__(self, other: Any) -> Any:
+        if isinstance(other, CONDITIONS):
+            refuse("it adds two conditions, which makes 2 in Python and True in numpy")
+        return self.as_kind(Number) + other
+
+    def __mul__(self, other: Any) -> Any:
+        return self & other if isinstance(other, CONDITIONS) else self.as_kind(Number) * other
+
+    __rand__, __ror__, __rxor__, __radd__, __rmul__ = __and__, __or__, __xor__, __add__, __mul__
 
     def _logic(self, operation: int, other: Any) -> Any:
         if not isinstance(other, _SCALARS):
             return NotImplemented
+        if not isinstance(other, CONDITIONS):
+            refuse("it works on the bits of a number")
         return self.trace.apply(operation, self, other, kind=Condition)
 
 
-_SCALARS = (Number, float, int, np.floating, np.integer, np.bool_)
+CONDITIONS = (Condition, bool, np.bool_)
+_SCALARS = (Number, float, int, complex, np.number, np.bool_)

@@ -11,9 +11,9 @@ from flowjump.blocks.arrays import Vector
 from flowjump.blocks.functions import is_installed
 from flowjump.systems.compiled import program as op
 from flowjump.systems.compiled.arrays import boxed, entries_of
+from flowjump.systems.compiled.built_ins import signed
 from flowjump.systems.compiled.numbers import Choice, Number, Row, Trace, Untraceable, refuse
 from flowjump.systems.compiled.program import Program
-from flowjump.systems.compiled.stand_ins import signed
 from flowjump.systems.diagram.ports import ENABLE
 from flowjump.systems.model.faults import Unwired
 from flowjump.systems.model.model import Model
@@ -49,6 +49,8 @@ class Unit:
         The rows that call it.
     body : list or None
         If it has no branch, its instructions, which a routine may take in place of a call.
+    copies : list
+        The first row and the end of each place where a routine has done so.
     """
 
     def __init__(
@@ -66,6 +68,7 @@ class Unit:
         self.finite = True
         self.row, self.paths, self.callers = 0, 0, list[int]()
         self.body: list[Row] | None = None
+        self.copies: list[tuple[int, int]] = []
         self.known: dict[Any, int] = {}
         self._real: Callable[[float], Any] | None = None
 
@@ -87,7 +90,10 @@ class Unit:
 
     def give_up(self, gap: Gap, program: Program) -> None:
         """Let every path lead to a gap, which Python fills in at each call."""
-        self.call = None
+        self.call = self.body = None
+        for first, end in self.copies:
+            program.code[first:end] = (op.GOTO, 0, end, 0, 0)
+            program.code[first] = (op.CALL, 0, gap.row, 0, 0)
         if gap.row != self.row:
             program.code[self.row] = (op.GOTO, 0, gap.row, 0, 0)
 
@@ -204,8 +210,8 @@ def where_and_why(error: Exception, call: Call) -> str | None:
         for frame, line in traceback.walk_tb(error.__traceback__)
         if not is_installed(frame.f_globals.get("__name__") or "")
     ]
-    if isinstance(error, Untraceable) and (code := error.code):
-        places.append(f"line {code.co_firstlineno} of {code.co_filename}")
+    if isinstance(error, Untraceable) and error.place:
+        places.append(f"line {error.place[1]} of {error.place[0]}")
     if not places:
         block = call.node.block
         own = getattr(block, "functions", {}).get(call.method)
@@ -221,6 +227,8 @@ def where_and_why(error: Exception, call: Call) -> str | None:
         places = [f"line {code.co_firstlineno} of {code.co_filename}" for code in codes[:1]]
         if not given and str(error) != IMPURE:
             return None
+    # Code in C may have wrapped the refusal in an error of its own.
+    error = error.__cause__ if isinstance(error.__cause__, Untraceable) else error
     why = str(error) if isinstance(error, Untraceable) else f"{type(error).__name__}: {error}"
     if "read-only" in why:
         why = "it changes an array that lives outside it"
