@@ -4,9 +4,10 @@ BIN := $(VENV)/bin
 
 .PHONY: demo test lint docs bench build/src
 
-demo: $(VENV)/.base
+demo: $(VENV)/.fast
 	$(BIN)/python examples/event_triggered_loop.py
 	$(BIN)/python examples/tracker.py
+	$(BIN)/python examples/compiled_servo.py
 
 test: $(VENV)/.dev
 	$(BIN)/python -m pytest -q -n auto
@@ -34,10 +35,6 @@ $(BIN)/python: | build/src
 	$(PYTHON) -m venv $(VENV)
 	@echo "$(CURDIR)/build/src" > "$$($@ -c 'import site; print(site.getsitepackages()[0])')/flowjump.pth"
 
-$(VENV)/.base: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install -q -e .
-	@touch $@
-
-$(VENV)/.dev $(VENV)/.bench: $(VENV)/.%: pyproject.toml | $(BIN)/python
+$(VENV)/.fast $(VENV)/.dev $(VENV)/.bench: $(VENV)/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q -e ".[$*]"
 	@touch $@

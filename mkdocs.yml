@@ -4,17 +4,25 @@ theme:
   highlightjs: true
 nav:
   - index.md
-  - Using it:
+  - Starting:
       - tutorial.md
-      - runs.md
+      - gallery.md
+      - migrating.md
+  - Modelling:
       - blocks.md
       - triggers.md
+      - nonsmooth.md
       - writing-blocks.md
+  - Running:
+      - runs.md
+      - search.md
+      - compiled.md
       - plotting.md
       - files.md
       - sweeps.md
+  - Analysis:
+      - analysis.md
       - passivity.md
-      - migrating.md
   - Optimization:
       - tracking.md
       - discretization.md

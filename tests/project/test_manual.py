@@ -7,6 +7,8 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import pytest
 
+import flowjump as fj
+
 ROOT = Path(__file__).parents[2]
 SNIPPET = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -47,3 +49,22 @@ def test_links_of_the_readme_lead_somewhere():
     links = re.findall(r'(?:\]\(|src=")(?!https:)([^)"#]+)', PAGES[0].read_text(encoding="utf-8"))
     assert links
     assert [link for link in links if not (ROOT / link).exists()] == []
+
+
+@pytest.mark.parametrize("contents", ["README.md", "docs/index.md", "mkdocs.yml"])
+def test_every_page_is_listed(contents):
+    listed = set(re.findall(r"[\w-]+\.md", (ROOT / contents).read_text(encoding="utf-8")))
+    assert {page.name for page in PAGES[1:]} - listed <= {"index.md"}
+
+
+def test_gallery_shows_every_example():
+    gallery = (ROOT / "docs/gallery.md").read_text(encoding="utf-8")
+    shown = re.findall(r"\(figures/(\w+)\.png\)", gallery)
+    assert sorted(shown) == sorted(script.stem for script in ROOT.glob("examples/*.py"))
+
+
+def test_reference_has_every_public_name_once():
+    reference = (ROOT / "docs/reference.md").read_text(encoding="utf-8")
+    assert sorted(re.findall(r"^::: flowjump\.(\w+)$", reference, re.MULTILINE)) == sorted(
+        fj.__all__
+    )
