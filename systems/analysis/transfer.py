@@ -14,7 +14,14 @@ from flowjump.systems.diagram.diagram import Diagram
 from flowjump.systems.diagram.params import with_params
 from flowjump.systems.diagram.ports import Kind
 from flowjump.systems.errors import WiringError, quoted
-from flowjump.systems.linearization.lifting import Lifted, TooLarge, lasting, lifted, reached
+from flowjump.systems.linearization.lifting import (
+    Lifted,
+    TooLarge,
+    is_held,
+    lasting,
+    lifted,
+    reached,
+)
 from flowjump.systems.linearization.linear import LinearModel, matrices
 from flowjump.systems.linearization.opening import Opened, as_diagram
 from flowjump.systems.model.export import _state_space
@@ -25,6 +32,8 @@ PROBES = np.exp(1j * np.geomspace(1e-3, 3, 7)) * (1 + 1e-4)
 """Points beside the unit circle at which a sampled loop transfer is checked."""
 CLOSES = 1e-5
 """The share by which its return difference may miss the closed loop's."""
+UNUSED = 1e-12
+"""A mixture of a delay's past that is written or read at under this share is rounding."""
 
 
 def linearize(
@@ -141,12 +150,35 @@ def _with_pade(model: LinearModel, order: int) -> Lifted:
 def _sampled(model: LinearModel) -> Lifted:
     fastest = abs(np.linalg.eigvals(model.A).imag).max(initial=0)
     try:
-        return lifted(model, model.period, min(model.period, 2 / (fastest or 1e-300)))
+        whole = lifted(model, model.period, min(model.period, 2 / (fastest or 1e-300)))
     except TooLarge:
         names = quoted(line.name for line in model.delays)
         raise WiringError(
             f"{names} spans too many samples for a discrete system. Replace it by control.pade."
         ) from None
+    return whole if all(is_held(model, line) for line in model.delays) else _packed(whole, model)
+
+
+def _packed(system: Lifted, model: LinearModel) -> Lifted:
+    """Return the system with the past of its delays in as few states as will do, and the rest zero.
+
+    The past of a moving signal has dozens of nodes in each period, of which only a few mixtures
+    are ever written and read. python-control's polynomials overflow on the rest.
+    """
+    size, M = len(system.A), np.block([[system.A, system.B], [system.C, system.D]])
+    # States are mixed only within one age, which keeps the poles of a delay exactly at zero.
+    ages, left = [], np.arange(len(model.A), size)
+    while (fresh := ~M[np.ix_(left, left)].any(axis=1)).any():
+        ages.append(left[fresh])
+        left = left[~fresh]
+    for view, order in ((M, ages), (M.T, ages[::-1])):
+        for age in order:
+            norms = np.linalg.norm(view[age], axis=0)
+            basis = linalg.orth(view[age] / np.where(norms > 0, norms, 1), UNUSED)
+            basis = np.pad(basis, ((0, 0), (0, age.size - basis.shape[1])))
+            view[age] = basis.T @ view[age]
+            view[:, age] = view[:, age] @ basis
+    return Lifted(M[:size, :size], M[:size, size:], M[size:, :size], M[size:, size:])
 
 
 def _exact_loop(loop: Lifted, closed: Callable[[float], Matrix], breaks: list[str]) -> Lifted:
@@ -174,16 +206,16 @@ def _exact_loop(loop: Lifted, closed: Callable[[float], Matrix], breaks: list[st
 
     if fits(loop):
         return loop
-    if loop.D.shape == (1, 1):
-        # In powers of z - 1, since the poles of a fast loop crowd around 1.
+    # In powers of z - 1, as the poles of a fast loop crowd around 1; those of a delay circle 0.
+    for centre in (1, 0) if loop.D.shape == (1, 1) else ():
         size = max(map(len, poles.values()))
         den, whole = (
-            np.poly(np.append(poles[k], np.zeros(size - len(poles[k]))) - 1).real
+            np.poly(np.append(poles[k], np.zeros(size - len(poles[k]))) - centre).real
             for k in (0.0, 1.0)
         )
         a, scale = linalg.matrix_balance(linalg.companion(den), permute=False)
         b, c = np.linalg.inv(scale)[:, :1], (whole - den)[None, 1:] @ scale
-        if fits(loop := Lifted(a + np.eye(size), b, c, np.zeros((1, 1)))):
+        if fits(loop := Lifted(a + centre * np.eye(size), b, c, np.zeros((1, 1)))):
             return loop
     raise WiringError(
         f"the signal at {quoted(breaks)} goes round the loop more than once in a period of the "

@@ -123,6 +123,17 @@ def test_sampled_loop_opens_between_two_continuous_blocks():
     assert L(Z) == pytest.approx(expected(Z), rel=1e-7)
 
 
+@pytest.mark.parametrize("port", ["lead.u", "plant.u"])
+@pytest.mark.parametrize("samples", [3, 15])
+def test_delay_of_a_moving_signal_takes_few_states_in_a_sampled_loop(port, samples):
+    lead, plant = ct.tf([1, 1], [0.5, 2]), ct.tf(1, [1, 1, 0])
+    row = {"hold": fj.ZeroOrderHold(), "gain": fj.Gain(-1), "lead": lead}
+    loop = ring(row | {"late": fj.Delay(0.1 * samples), "plant": plant}, clock=fj.Clock(0.1))
+    L = fj.linearize(loop, open_at=port)
+    assert L(Z) == pytest.approx(ct.c2d(lead * plant, 0.1)(Z) / Z**samples, rel=1e-7)
+    assert L.nstates <= 3 + 2 * (samples + 1)
+
+
 def test_sampled_loop_opens_at_a_vector_and_at_one_component():
     plant = ct.c2d(ct.ss(A, B, np.eye(2), 0), 0.5)
     assert fj.linearize(sampled(0.5), open_at="gain.u")(Z) == pytest.approx((plant * K)(Z))
