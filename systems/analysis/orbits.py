@@ -104,7 +104,8 @@ def periodic_orbit(diagram: Diagram, section: str, *, events: int = 1, **options
         The number of its events after which the orbit closes: 2 for a relay, or for a doubled
         period.
     **options
-        Those of `simulate`. The tolerances are 1e-10 and 1e-12 by default.
+        Those of `simulate`. The tolerances are 1e-10 and 1e-12 by default. With ``resume=arc``,
+        the search starts where that arc ended.
 
     Raises
     ------
@@ -223,6 +224,6 @@ def _gave_up(returns: Returns, guess: _Guess, cause: str) -> ConvergenceError:
         f"no orbit was found that closes after {returns.events} event{'s' * (returns.events > 1)} "
         f"of '{returns.section}': {cause}. The last run, this error's `arc`, took "
         f"{guess.run.period:.6g} and missed its start by a share of {miss:.2g}. Start nearer, "
-        "or change `events`.",
+        "as by resume= from the end of a long run, or change `events`.",
         guess.run.arc,
     )

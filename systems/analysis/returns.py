@@ -5,6 +5,7 @@ guard sits on its root, so the states can be moved freely. With clocks, it goes 
 later one instead.
 """
 
+import math
 import warnings
 from typing import Any, NamedTuple
 
@@ -19,7 +20,7 @@ from flowjump.systems.arcs.arc import Arc
 from flowjump.systems.arcs.status import Status
 from flowjump.systems.diagram.diagram import Diagram
 from flowjump.systems.errors import SimulationError, SimulationWarning, WiringError, ZenoWarning
-from flowjump.systems.linearization.maps import Places
+from flowjump.systems.linearization.maps import Make, Maps, Places
 from flowjump.systems.linearization.motion import Motion
 from flowjump.systems.linearization.parameters import Family
 from flowjump.systems.linearization.probe import Probe
@@ -35,6 +36,8 @@ WIDENINGS, FIRST_JUMPS = 12, 16
 """The first events are awaited for a time, and a number of jumps, that grow fourfold so often."""
 MOST_JUMPS, MOST_STEPS = 50_000, 2000
 """A section that stays silent for so many jumps, or steps between them, is given up."""
+NUDGE, NUDGED_JUMPS = 2**-20, 8
+"""To tell a state from a mode, it is moved by so much, at so many jumps of each kind."""
 
 
 class Return(NamedTuple):
@@ -68,12 +71,15 @@ class Returns:
     def __init__(
         self, diagram: Diagram, section: str, events: int, options: dict[str, Any]
     ) -> None:
-        self.diagram, self.section, self.events, self.options = diagram, section, events, options
+        self.diagram, self.section, self.events = diagram, section, events
+        self.options = {name: value for name, value in options.items() if name != "resume"}
+        self.resume: Arc | None = options.get("resume")
+        self.begin = self.resume.span[1] if isinstance(self.resume, Arc) else 0.0
         self.fixed_period = self.tick = 0.0
 
     def first(self) -> Return:
         """Run from the diagram's start past the section, and from there through one return."""
-        arc = self._run((0, 0), None)
+        arc = self._run((self.begin, self.begin), self.resume)
         if self.section not in arc.events:
             try:
                 arc.events[self.section]
@@ -87,17 +93,19 @@ class Returns:
                 raise WiringError(f"'{node.name}' is random, so no orbit closes. Take it out.")
         base = common_period(clocks)
         wanted = 4 * self.events + 1 if base else self.events + 1
-        arc = self._until(None, wanted, wanted * base or 1.0)
+        arc = self._until(self.resume, wanted, wanted * base or 1.0)
         t, run = arc.events[self.section].t, None
         if t.size > self.events and base:
             # Early returns may be slow, as while a modulator saturates.
             shortest = (t[self.events :] - t[: -self.events]).min()
             self.fixed_period = base * max(1, round(shortest / base))
             # At a tick the modes are the same for all states nearby, unlike after an event.
-            self.tick = max(getattr(max(clocks, key=period_of).block, "offset", 0.0), 0.0)
+            offset = max(getattr(max(clocks, key=period_of).block, "offset", 0.0), 0.0)
+            passed = max(0, math.ceil((self.begin - offset) / base))
+            self.tick = max(offset + passed * base, self.begin)
             run = self.settled(0)
         elif t.size > self.events:
-            run = self._anchored(None, arc, float(t[0]), float(t[self.events] - t[0]))
+            run = self._anchored(self.resume, arc, float(t[0]), float(t[self.events] - t[0]))
         if run:
             return run
         raise ConvergenceError(
@@ -121,7 +129,7 @@ class Returns:
 
     def settled(self, periods: int) -> Return | None:
         """Return the run that follows so many periods of the clocks from the diagram's start."""
-        origin = self._run((0, self.tick + periods * self.fixed_period), None)
+        origin = self._run((self.begin, self.tick + periods * self.fixed_period), self.resume)
         return (
             self._from(origin, 0.0, self.fixed_period)
             if origin.status is Status.COMPLETED
@@ -138,12 +146,14 @@ class Returns:
                 self.diagram, self.options.get("params") or {}, [], layout, motion.span[0], initial
             ),
         )
-        variation = Variation(probe, probe.smooth)
         used = [
             slot
             for slot in layout.parts
             if slot in motion.model.flowing or slot in motion.model.live
         ]
+        variation = Variation(probe, probe.smooth)
+        if (resting := _resting(variation, layout.places(used))).size:
+            variation = Variation(probe, resting)
         places = np.intersect1d(probe.by, layout.places(used))
         variation.carry(np.eye(layout.size)[:, places])
         end = variation.S[-1, : layout.size].copy()
@@ -229,9 +239,35 @@ class Returns:
             try:
                 return simulate(self.diagram, span, resume=origin, **self.options | more)
             except SimulationError as error:
-                if origin is None and not len(error.arc.events.get(self.section, ())):
+                if origin is self.resume and not len(error.arc.events.get(self.section, ())):
                     raise
                 return error.arc  # type: ignore[no-any-return]
+
+
+def _resting(variation: Variation, used: Places) -> Places:
+    """Return the states that were taken for modes because they rest on whole numbers, as at zero.
+
+    Moved off them, they flow or a jump scales them. A mode has no rate, and is set or shifted.
+    """
+    probe, jumps = variation.probe, variation.jumps
+    still, found = np.setdiff1d(used, [*probe.by, *probe.switched]), set()
+    some = [kind.jumps[:NUDGED_JUMPS] for kind in probe.motion.kinds]
+    maps: list[tuple[Make, Matrix]] = [(Maps.rate, jumps.after[np.concatenate(some)])]
+    maps += [(make, jumps.before[at]) for make, at in zip(jumps.makes, some, strict=True)]
+    for make, points in maps:
+        rows = probe.family.map(make).rows
+        if not (wanted := np.isin(rows, still)).any():
+            continue
+        here = probe.values(make, points)
+        for place in still:
+            there = probe.values(make, points + NUDGE * (np.arange(points.shape[1]) == place))
+            change = abs(there - here)
+            moves = change > 0
+            if make is not Maps.rate:
+                # A change by a whole number is other logic, and no scaling.
+                moves &= (change < 0.5) & ~np.isclose(change / NUDGE, 1)
+            found.update(rows[wanted & moves.any(axis=0)].tolist())
+    return np.array(sorted(found), np.intp)
 
 
 def _repeats(motion: Motion, points: Matrix) -> bool:

@@ -119,6 +119,47 @@ def test_forced_oscillator_with_a_clock_as_its_section():
         fj.periodic_orbit(fj.Diagram({"mass": forced, "clock": fj.Clock(2)}), "clock")
 
 
+@pytest.mark.parametrize("rest", [0, 1])
+def test_orbit_that_rests_on_whole_numbers_has_its_multipliers(rest):
+    def pumped(t, x, u, p):
+        return [x[1], -(1 + 0.4 * np.cos(2 * t)) * np.sin(x[0] - rest), 0]
+
+    # The third state is a mode, which has none.
+    swing = fj.Diagram({"swing": fj.Flow(pumped, x0=[rest, 0, 1]), "clock": fj.Clock(np.pi)})
+    orbit = fj.periodic_orbit(swing, "clock")
+    mathieu = integrate.solve_ivp(
+        lambda t, S: [S[2], S[3], *(-(1 + 0.4 * np.cos(2 * t)) * S[:2])],
+        (0, np.pi),
+        [1, 0, 0, 1],
+        rtol=1e-11,
+        atol=1e-11,
+    )
+    expected = np.linalg.eigvals(mathieu.y[:, -1].reshape(2, 2))
+    assert np.sort(orbit.multipliers) == pytest.approx(np.sort(expected))
+    assert orbit.stable is False
+
+    doubling = fj.Map(lambda t, x, u, p: 2 * x - rest, x0=rest)
+    ticking = fj.Diagram({"x": doubling, "clock": fj.Clock(1)})
+    ticking.connect("clock", "x.sample")
+    assert fj.periodic_orbit(ticking, "clock").multipliers == pytest.approx([2])
+
+
+def test_search_starts_where_a_resumed_arc_ended():
+    # Each tick halves x - 1 or x + 1, whichever is nearer: there are two orbits.
+    snap = fj.Flow(lambda t, x, u, p: 0 * x, x0=0.5, reset=lambda t, x, u, p: (x + np.sign(x)) / 2)
+    ticking = fj.Diagram({"x": snap, "clock": fj.Clock(0.3)})
+    ticking.connect("clock", "x.reset")
+    elsewhere = fj.simulate(ticking, 0.7, params={"x.x0": -3})
+    orbit = fj.periodic_orbit(ticking, "clock", resume=elsewhere, params={})
+    assert orbit.arc["x"][0, -1] == pytest.approx(-1)
+    assert (orbit.period, *orbit.multipliers) == pytest.approx((0.3, 0.5))
+
+    saw = impacting(lambda t, x: 2 - x, lambda t, x: x[0] - 1, lambda x: 0 * x, [0])
+    orbit = fj.periodic_orbit(saw, "impact", resume=fj.simulate(saw, 5))
+    assert orbit.period == pytest.approx(np.log(2))
+    assert orbit.arc.t[0] > 5
+
+
 def test_sampled_loop_has_the_multipliers_of_its_verdict():
     loop = sampled(1, x0=[1, 0], bias=fj.Function(lambda t, u: u + 1))
     expected = fj.stability(loop).multipliers
