@@ -52,7 +52,7 @@ def noisy_run(seed):
     plant = fj.Flow(lambda t, x, u, p: loops.damped(x, u[0] - x[0]), x0=[0, 0], inputs=1)
     diagram = fj.Diagram({"noise": fj.Noise(0.01, seed=seed), "plant": plant})
     diagram.connect("noise", "plant")
-    return np.std(fj.simulate(diagram, 10, compile=True)["plant"][0])
+    return {"spread": np.std(fj.simulate(diagram, 10, compile=True)["plant"][0])}
 
 
 def first_runs():

@@ -5,7 +5,10 @@ import subprocess
 import sys
 from pathlib import Path
 
-BENCHMARKS = ["events", "heavy_ball", "long_runs", "networks", "passivity", "acceleration"]
+BENCHMARKS = [
+    *("compiled", "events", "heavy_ball", "long_runs", "networks", "sliding"),
+    *("sensitivity", "passivity", "acceleration", "regret"),
+]
 
 for name in sys.argv[1:] or BENCHMARKS:
     print(f"\n## {name}\n", flush=True)

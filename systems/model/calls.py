@@ -103,7 +103,7 @@ class Calls:
             nonlocal wait, made
             try:
                 result = call(t)
-                y: Vector = array(result)
+                y: Vector = array([result] if isinstance(result, float) else result)
                 if y.dtype is not _FLOAT or (y.shape != shape and (size or y.ndim != 1)):
                     y = cleaned(result, size)
                 # A sum is finite if its terms are. For short vectors Python's is the quickest.

@@ -41,7 +41,7 @@ def cleaned(result: Any, size: int | None) -> Vector:
     """Return a result as a vector of floats."""
     if result is None:
         raise BadResult("the function returned None. Is a `return` missing?")
-    y = np.array([result]) if isinstance(result, float) else flat(result, "the result")
+    y = flat(result, "the result")
     if size is not None and y.size != size:
         raise BadResult(f"it gave {y.size} values where {size} are needed. Return {size}.")
     return y

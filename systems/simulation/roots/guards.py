@@ -89,15 +89,17 @@ class Sides:
 
     def first_crossed(self, times: list[float], rows: list[list[float]]) -> int:
         """Move through samples after the first, and return the place of the first that fires."""
-        plain = not self.has_edges and not self.resting
-        for place in range(1, len(times)):
-            if plain:
-                if max(rows[place]) > 0:
-                    return place
-            elif self.crossed(times[place], rows[place]):
-                return place
+        if not self.resting:
+            # Nearly always, each guard stays on its side.
+            for side, values in zip(self.side, zip(*rows[1:], strict=True), strict=True):
+                if not (min(values) > 0 if side > 0 else side and max(values) < 0):
+                    break
             else:
-                self.move(times[place], rows[place])
+                return len(times)
+        for place in range(1, len(times)):
+            if self.crossed(times[place], rows[place]):
+                return place
+            self.move(times[place], rows[place])
         return len(times)
 
     def is_stuck(self, k: int, values: list[float]) -> bool:
