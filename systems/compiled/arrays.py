@@ -21,6 +21,8 @@ _IN_PLACE = {
 """These write to an array or give a view of it, so even one without stand-ins is not copied."""
 _REDUCING = {"sum", "prod", "min", "max", "amin", "amax", "any", "all", "ptp"}
 """numpy hands these back to the array's own ufuncs."""
+_ALSO_BY_OBJECTS = (math.prod, np.linalg.matrix_power, np.linalg.multi_dot, linalg.block_diag)
+"""Beside numpy's main functions, these work on arrays of objects as they are."""
 
 
 class Array(np.ndarray):
@@ -44,10 +46,12 @@ class Array(np.ndarray):
         if isinstance(value, np.ndarray | list | tuple):
             # An array of objects would store a small array as one entry.
             value = objects(value).item() if np.size(objects(value)) == 1 else objects(value)
+        # A condition that is stored among numbers becomes one.
         if self.dtype == object and not isinstance(next(self.flat, None), CONDITIONS):
             value = value * 1.0
         elif self.dtype.kind not in "Ob" and self.flags.writeable and trace_of(value):
             refuse(f"it stores a number in an array of {self.dtype}")
+        # A mask would make a path of each pattern that it takes.
         if _is_mask(index, self) and not isinstance(value, np.ndarray):
             index, value = ..., call(np.where, index, value, self)
         super().__setitem__(_concrete(index), value)
@@ -78,6 +82,7 @@ Number.astype = lambda self, dtype: _converted(self, dtype).item()  # type: igno
 
 
 def _ufunc(self: Any, ufunc: Any, method: str, *given: Any, **options: Any) -> Any:
+    """Carry out a ufunc, or one of its methods, for an array or a number."""
     if method == "__call__":
         return call(ufunc, *given, **options)
     if method == "at":
@@ -144,10 +149,8 @@ def _by_numpy(function: Any, name: str, given: Any, options: dict[str, Any]) -> 
     return boxed(getattr(function, "_implementation", function)(*given, **options))
 
 
-_ALSO_BY_OBJECTS = (math.prod, np.linalg.matrix_power, np.linalg.multi_dot, linalg.block_diag)
-
-
 def _converted(value: Any, dtype: Any = None, *, ndmin: int = 0, copy: Any = True) -> Any:
+    """Stand for `np.array`, or without `copy` for `np.asarray`."""
     array = np.array(objects(value), ndmin=ndmin)
     if dtype is None:
         # As in numpy, a condition among numbers becomes a number.

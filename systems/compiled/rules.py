@@ -4,7 +4,7 @@ import bisect
 import math
 import operator
 from collections.abc import Callable
-from functools import cache, partial, reduce
+from functools import lru_cache, partial, reduce
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,7 @@ _HOMES = (np, math, np.linalg, special, linalg, bisect)
 """In these modules a name means the same, except for `math.remainder` and `math.isclose`."""
 
 
-@cache
+@lru_cache(maxsize=1024)
 def name_of(function: Any) -> str:
     """Return the name of a function's rule. Outside the usual modules it has a prefix."""
     name: str = getattr(function, "__name__", type(function).__name__)

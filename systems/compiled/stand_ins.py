@@ -48,9 +48,12 @@ _TWINNED = {"flowjump", "networkx"}
 """Their code runs among stand-ins as the user's does, and is trusted with what it catches."""
 _IMPURE = ("numpy.random", "scipy.stats", "scipy.integrate._ode", "random", "time", "datetime")
 _IMPURE_NAMES = ("rand", "insort", "load", "save", "fromfile", "genfromtxt")
+"""Modules, and first letters of functions, that draw, tell the time, or use a list or a file."""
 _STATEFUL = (np.random.Generator, np.random.RandomState, random.Random, Iterator, deque, bytearray)
 _ATOMS = (float, int, complex, str, bytes, slice, range, np.generic, type(None), Number, Array)
+_METHODS = (MethodType, BuiltinMethodType, MethodWrapperType)
 _PLAIN_TYPES = (np.ndarray, np.generic, np.dtype, np.errstate, BaseException, tuple, Enum)
+"""These types only hold data, so a function may make them and use them as they are."""
 _ABSENT = object()
 
 
@@ -112,16 +115,17 @@ class StandIns:
             return self._container(value)
         if kind is partial:
             return partial(self.of(value.func), *self.of(value.args), **self.of(value.keywords))
-        owner = (
-            value.__self__ if kind in (MethodType, BuiltinMethodType, MethodWrapperType) else None
-        )
-        if kind is MethodType and issubclass(type(self.of(owner)), View):
-            return MethodType(self.of(value.__func__), self.of(owner))
-        if owner is not None and not isinstance(owner, ModuleType):
-            if issubclass(type(self.of(owner)), View):
-                return Refusing(f"calls {value.__qualname__}, which has no traced form")
-            return getattr(self.of(owner), value.__name__)
+        if kind in _METHODS and not isinstance(value.__self__, ModuleType | None):
+            return self._method(value)
         return self._by_origin(value)
+
+    def _method(self, method: Any) -> Any:
+        owner = self.of(method.__self__)
+        if not issubclass(type(owner), View):
+            return getattr(owner, method.__name__)
+        if type(method) is MethodType:
+            return MethodType(self.of(method.__func__), owner)
+        return Refusing(f"calls {method.__qualname__}, which has no traced form")
 
     def _container(self, value: Any) -> Any:
         if isinstance(value, Mapping):
@@ -170,7 +174,7 @@ class StandIns:
         # A cache and numba's compiler change nothing in what a pure function gives.
         if kind.__name__ in ("_lru_cache_wrapper", "CPUDispatcher"):
             return self.of(value.__wrapped__)
-        if package in _TRANSPARENT:
+        if package in _TRANSPARENT and not getattr(value, "__closure__", None):
             return value
         if package == "control" and hasattr(value, "updfcn"):
             return System(value, self)

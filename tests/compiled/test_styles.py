@@ -118,7 +118,7 @@ def test_style_that_does_not_trace_is_right_and_warns_once(code, says):
         "interpolate.UnivariateSpline(points, values, s=0)(x) + special.softmax(x)",
         "np.vectorize(lambda v: math.sin(v) if v > 0 else 0, otypes=[float])(x)",
         "sparse.csr_matrix(A) * x + np.sin(x[:, None] - x).sum(axis=1)",
-        "import cmath as unused, math as m; from numpy import cos; m.sin(t) + cos(x)",
+        "import math as m; from numpy import cos; m.sin(t) + cos(x)",
     ],
 )
 def test_rarer_style_traces(code):
@@ -149,8 +149,7 @@ def test_lambdified_and_jitted_functions_trace():
     )
     assert_samples_are_the_functions(lambda t, x: f(x).ravel())
 
-    plain = lambda t: math.sin(t)  # noqa: E731
-    jitted = numba.njit(plain)
+    jitted = numba.njit(lambda t: math.sin(t))
     arc = fj.simulate(fj.Flow(lambda t, x, u, params: jitted(t), x0=0), math.pi, compile=True)
     assert arc["x"][0, -1] == pytest.approx(2, rel=1e-5)
 
@@ -300,3 +299,12 @@ def test_each_run_reads_globals_and_closures_anew(monkeypatch):
         assert fj.simulate(flow, 1, compile=True)["x"][:, -1] == pytest.approx(
             gain * factor + offset
         )
+
+
+def test_arcs_stay_right_when_the_script_moves_on():
+    arcs = []
+    for gain in (1, 2, 3):
+        diagram = fed(lambda t, x: gain * x[2] if t > 1 else gain, last=fj.Gain(1))  # noqa: B023
+        arcs.append(fj.simulate(diagram, 2, compile=True))
+    found = [arc.sample([0.5, 1.5])["f"][0] for arc in arcs]
+    assert found == pytest.approx(np.outer([1, 2, 3], [1, state(1.5)[2]]))

@@ -10,7 +10,7 @@ import flowjump as fj
 
 IMPORTS = """
 import bisect, collections, itertools, queue, random, time, types
-from functools import lru_cache
+from functools import lru_cache, singledispatch
 from typing import NamedTuple
 import numpy as np
 np.random.seed(1)
@@ -54,6 +54,7 @@ IMPURE = {
         "def f(t):\n try: return random.random() < 0.1\n except Exception: return 0  # here"
     ),
     "cache": "@lru_cache\ndef g(k): return random.random()  # here\ndef f(t): return g(int(t))",
+    "dispatch": "@singledispatch\ndef g(t): return random.random()\ndef f(t): return g(t)  # here",
     "defaultdict": "d = collections.defaultdict(random.random)\ndef f(t): return d[int(t)]  # here",
     "deque": "d = collections.deque([0] * 4, 4)\ndef f(t): return d.append(t) or d[0]  # here",
     "insort": "d = []\ndef f(t): return bisect.insort(d, 1) or len(d) // 7  # here",
