@@ -246,6 +246,7 @@ def _root(m: Machine, island: Any, near: float, far: float, row: int) -> float:
     """Close in on the first root between the last sample and the one in `row`."""
     run, samples, count = m.run[0], m.samples, island.last - island.first
     copy(samples[row], samples[FAR], count)
+    finest = near + limit.FINEST * (far - near)
     while True:
         far = _locate(m, island, _crossed(m, island, FAR), near, far)
         if far != far:
@@ -254,7 +255,7 @@ def _root(m: Machine, island: Any, near: float, far: float, row: int) -> float:
         if count == 1 or not slack:
             break
         # Other guards may have crossed clearly sooner, or may follow within rounding.
-        several = _count(m, island, FAR) > 1 and far - slack > near
+        several = _count(m, island, FAR) > 1 and far - slack > finest
         if several and _sample(m, island, far - slack, NEAR) and _count(m, island, NEAR):
             copy(samples[NEAR], samples[FAR], count)
             far -= slack

@@ -22,6 +22,8 @@ MOST_SHRINKS = 20
 """Enough to take any step below the rounding of its variable."""
 KINK, BESIDE = 1e-7, 1e-4
 """What is rough over the first share of a state has a kink. Slopes are taken the second away."""
+KINK_REACH = 4 * KINK
+"""Differences see a kink from at most this far."""
 
 
 class _Kink(Exception):
@@ -40,6 +42,8 @@ class Slopes:
         self.steps = [FIRST_STEP * size for size in self.sizes]
         self.peaks = [[0.0] * rows for _ in self.sizes]
         self.last, self.noise = np.zeros((rows, sizes.size)), np.zeros(rows)
+        self.kink = np.full(sizes.size, np.nan)
+        """The last point that was given the slopes from one side of a kink."""
 
     def at(self, z: Vector, value: Vector, columns: list[int]) -> Matrix:
         """Return the matrix of derivatives at `z`, where the function has `value`."""
@@ -57,7 +61,7 @@ class Slopes:
                 self._measure(point, self.function(point), columns, 0.0)
                 for point in (z + shift, z + 2 * shift)
             )
-            self.last = 2 * near - far
+            self.last, self.kink = 2 * near - far, z
         return self.last
 
     def blur(self, z: Vector, direction: Vector, columns: list[int]) -> Vector:
@@ -121,7 +125,7 @@ class Slopes:
                 break
             step /= FACTOR
         # On a kink or an edge, what matters is what lies ahead.
-        step = (here + max(step, AGREEMENT * usual)) - here
+        step, self.kink = (here + max(step, AGREEMENT * usual)) - here, z
         try:
             return [rise / step for rise in change(step)]
         except SimulationError:

@@ -7,7 +7,7 @@ import numpy as np
 from flowjump.blocks.arrays import DROWNING, Matrix, Vector, spread
 from flowjump.systems.model.field import Field
 from flowjump.systems.model.nodes import Node
-from flowjump.systems.model.slopes import Slopes
+from flowjump.systems.model.slopes import KINK_REACH, Slopes
 from flowjump.systems.model.switched import Switched
 
 
@@ -88,6 +88,12 @@ class Surfaces:
     def blur(self, x: Vector, rate: Vector) -> Vector:
         """Return the least rounding in the surfaces' speeds, by the last gradient, taken at x."""
         return self._slopes.blur(np.append(0.0, x), np.append(1.0, rate), self._columns)
+
+    def early(self, t: float, x: Vector, gradient: Gradient) -> Vector:
+        """Return how far each surface may stray, if the slopes have just shown a kink's far side."""
+        slopes = abs(np.column_stack([gradient.by_time, gradient.by_state]))
+        reach = KINK_REACH * slopes @ np.append(self._slopes.sizes[0], abs(x))
+        return np.where(slopes @ abs(np.append(t, x) - self._slopes.kink) <= reach, reach, 0.0)
 
     def _read_matrix(self, t: float, x: Vector, value: Vector) -> Matrix:
         matrix = np.zeros((value.size, x.size))

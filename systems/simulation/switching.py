@@ -98,6 +98,10 @@ class Switching:
         bands = np.where(settled, np.maximum(values, 0), 0.0)
         if self.changed:
             gradient = self.surfaces.gradient(t, x)
+            # A slide that a kink ends is left a little early, and must not be taken up again.
+            for k, stray in enumerate(self.surfaces.early(t, x, gradient).tolist()):
+                if k in self.fired and x[self.surfaces.sides[k]]:
+                    bands[sides.owners.index(self.surfaces.owners[k])] += stray
             unfired = settled | (values <= 0) | np.array([d is not None for d in sides.direction])
             for row in gradient.by_state[self._off(t, x, gradient) == 0]:
                 error = np.sign(row) * self._error(x)

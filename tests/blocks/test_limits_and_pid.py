@@ -3,7 +3,7 @@
 import control as ct
 import numpy as np
 import pytest
-from models import METHODS, final, wired
+from models import METHODS, final, ramp, wired
 from pytest import approx
 from scipy.integrate import solve_ivp
 
@@ -218,3 +218,14 @@ def test_bad_arguments_name_the_block_and_the_value(make, words):
 def test_backlash_that_starts_out_of_reach_is_refused():
     with pytest.raises((fj.SimulationError, fj.WiringError), match=r"'y.*initial = \[1"):
         through(fj.Backlash(0.4, initial=1), SINE, 1)
+
+
+@pytest.mark.parametrize("method", [None, "LSODA"])
+@pytest.mark.parametrize("source", [fj.Signal(lambda t: t), ramp()], ids=["time", "state"])
+@pytest.mark.parametrize("corner", [0.37, 1, 1.9])
+def test_rate_limiter_falls_behind_at_a_corner_of_its_input(corner, source, method):
+    curve = fj.Lookup([0, corner, corner + 3], [0, corner / 2, corner / 2 + 9])
+    blocks = {"u": source, "curve": curve, "y": fj.RateLimiter(1)}
+    arc = fj.simulate(wired(blocks, "u > curve", "curve > y"), 3, method=method)
+    assert arc.events["y"].t == approx([corner], abs=1e-6)
+    assert final(arc, "y") == approx(3 - corner / 2, abs=1e-6)

@@ -66,3 +66,16 @@ def test_switch_slides_in_a_loop_with_a_delay():
     plant = fj.Flow(lambda t, x, u, p: 0.5 * u - np.sign(x), x0=1, inputs=1)
     arc = fj.simulate(wired({"x": plant, "d": fj.Delay(1, 1)}, "x > d", "d > x"), 5, compile=True)
     assert arc.sample([1, 1.5, 3, 5])["x"][0] == approx([0.5, 0.21875, 0, 0], abs=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("rate", "end"),
+    [
+        (lambda t, x, u, p: [abs(x[0]) + 1, abs(x[1]) + 2], [np.e - 1, 2 * np.e - 2]),
+        (lambda t, x, u, p: [t % 1, t % 0.5], [0.5, 0.25]),
+        (lambda t, x, u, p: [max(t, 0), max(2 * t, 0)], [0.5, 1]),
+        (lambda t, x, u, p: [1 + (x[0] > 0), 2 + (x[1] > 0)], [2, 3]),
+    ],
+)
+def test_two_switches_may_start_on_their_surfaces(rate, end):
+    assert compiled(rate, [0, 0], 1) == approx(end)
