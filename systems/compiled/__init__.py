@@ -21,6 +21,10 @@ Each module uses only those before it:
     steps        one step of an island, as a polynomial
     search       the first root in a step
     switching    which switches slide
+    agenda       the queue, the events that are due, and the record
+    islands      an island's next piece, and its way back to the present
+    instants     the next instant at which something is due
+    jumps        one jump
     kernel       the loop
 
 To evaluate stages of a model at many points, with exact derivatives, see `Compiler.tabulate`.

@@ -34,15 +34,8 @@ F = TypeVar("F", bound=Callable[..., Any])
 _OPTIONS = {"error_model": "numpy", "_nrt": False}
 _INNER = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS}
 _MODULES = (
-    "program",
-    "jit",
-    "interpreter",
-    "tables",
-    "rates",
-    "steps",
-    "search",
-    "switching",
-    "kernel",
+    *("program", "jit", "interpreter", "tables", "rates", "steps", "search", "switching"),
+    *("agenda", "islands", "instants", "jumps", "kernel"),
 )
 
 

@@ -90,7 +90,7 @@ class Surfaces:
         return self._slopes.blur(np.append(0.0, x), np.append(1.0, rate), self._columns)
 
     def early(self, t: float, x: Vector, gradient: Gradient) -> Vector:
-        """Return how far each surface may stray, if the slopes have just shown a kink's far side."""
+        """Return how far each surface may stray, if the slopes have just looked past a kink."""
         slopes = abs(np.column_stack([gradient.by_time, gradient.by_state]))
         reach = KINK_REACH * slopes @ np.append(self._slopes.sizes[0], abs(x))
         return np.where(slopes @ abs(np.append(t, x) - self._slopes.kink) <= reach, reach, 0.0)
