@@ -94,7 +94,10 @@ class History:
         )
         coefs = np.zeros((start.size, *np.max([some.coefs.shape[1:] for some in tracks], axis=0)))
         for some, end in zip(tracks, accumulate(some.start.size for some in tracks), strict=True):
-            coefs[end - some.start.size : end, : some.coefs.shape[1]] = some.coefs
+            rows = slice(end - some.start.size, end)
+            coefs[rows, : some.coefs.shape[1]] = some.coefs
+            # Another history may share the part, whose own arrays would then double the memory.
+            vars(some).update(start=start[rows], j=j[rows], scale=scale[rows], coefs=coefs[rows])
         self.earlier = [Track(start, j, scale, coefs)]
         self.drop(slice(None))
         return self.earlier[0]

@@ -48,20 +48,18 @@ class Track:
 
     def at(self, t: Vector, j: Counts) -> Matrix:
         """Return the values at points, one row each."""
-        after = np.minimum(
-            np.searchsorted(self.start, t, "right"), np.searchsorted(self.j, j, "right")
-        )
-        index = np.maximum(after - 1, 0)
-        s = ((t - self.start[index]) / self.scale[index])[:, None]
-        values: Matrix = np.empty((index.size, self.coefs.shape[2]))
+        values: Matrix = np.empty((len(t), self.coefs.shape[2]))
         # In batches, which stay in the cache and need no second copy of a long track.
         batch = 1 + BATCH // max(1, self.coefs[:1].size)
-        for first in range(0, index.size, batch):
+        for first in range(0, len(t), batch):
             rows = slice(first, first + batch)
-            coefs = self.coefs[index[rows]].transpose(1, 2, 0).copy()
+            after = self.start.searchsorted(t[rows], "right"), self.j.searchsorted(j[rows], "right")
+            index = np.maximum(np.minimum(*after) - 1, 0)
+            s = (t[rows] - self.start[index]) / self.scale[index]
+            coefs = self.coefs[index].transpose(1, 2, 0).copy()
             total = coefs[-1]
             for terms in coefs[-2::-1]:
-                total *= s[rows, 0]
+                total *= s
                 total += terms
             values[rows] = total.T
         return values

@@ -27,6 +27,12 @@ except ImportError as error:
         "compile=True needs numba. Install it with `pip install numba`, or install flowjump with "
         "its extra: `pip install '.[fast]'` in a clone."
     ) from error
+# Older ones fail, or abort the process, as they compile the kernel.
+if numba.version_info.short < (0, 62):
+    raise ImportError(
+        f"compile=True needs numba 0.62 or newer, but this is {numba.__version__}. Upgrade it with "
+        "`pip install --upgrade numba`."
+    )
 
 F = TypeVar("F", bound=Callable[..., Any])
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from flowjump.blocks.arrays import Matrix, Vector
+from flowjump.blocks.arrays import TINY, Matrix, Vector
 from flowjump.systems.errors import SimulationError
 from flowjump.systems.model.surfaces import Gradient, Surfaces
 
@@ -173,7 +173,8 @@ class EquivalentControl:
             # Towards the middle of the range, since the rate need not be defined outside it.
             place, moved = surfaces.values[k], x.copy()
             inwards = 1 if x[place] - surfaces.least[k] <= surfaces.most[k] - x[place] else -1
-            moved[place] += inwards * PROBE * (size[column] or abs(f).max() or 1.0)
+            usual = next(s for s in (size[column], abs(f).max(), 1.0) if PROBE * s > TINY)
+            moved[place] += inwards * PROBE * usual
             B[:, column] = (self.free_rate(t, moved) - f) / (moved[place] - x[place])
         G, through = gradient.by_state @ B, gradient.by_state[:, surfaces.values[on]]
         G[abs(G) <= CANCELLED * (abs(gradient.by_state) @ abs(B))] = 0.0

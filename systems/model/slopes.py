@@ -42,8 +42,8 @@ class Slopes:
         self.steps = [FIRST_STEP * size for size in self.sizes]
         self.peaks = [[0.0] * rows for _ in self.sizes]
         self.last, self.noise = np.zeros((rows, sizes.size)), np.zeros(rows)
-        self.kink = np.full(sizes.size, np.nan)
-        """The last point that was given the slopes from one side of a kink."""
+        self.kink, self.at_kink = np.full(sizes.size, np.nan), self.last
+        """The last point that was given the slopes from one side of a kink, and those slopes."""
 
     def at(self, z: Vector, value: Vector, columns: list[int]) -> Matrix:
         """Return the matrix of derivatives at `z`, where the function has `value`."""
@@ -62,6 +62,8 @@ class Slopes:
                 for point in (z + shift, z + 2 * shift)
             )
             self.last, self.kink = 2 * near - far, z
+        if self.kink is z:
+            self.at_kink = self.last.copy()
         return self.last
 
     def blur(self, z: Vector, direction: Vector, columns: list[int]) -> Vector:

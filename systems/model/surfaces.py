@@ -92,6 +92,7 @@ class Surfaces:
     def early(self, t: float, x: Vector, gradient: Gradient) -> Vector:
         """Return how far each surface may stray, if the slopes have just looked past a kink."""
         slopes = abs(np.column_stack([gradient.by_time, gradient.by_state]))
+        slopes = np.maximum(slopes, abs(self._slopes.at_kink))
         reach = KINK_REACH * slopes @ np.append(self._slopes.sizes[0], abs(x))
         return np.where(slopes @ abs(np.append(t, x) - self._slopes.kink) <= reach, reach, 0.0)
 

@@ -229,3 +229,10 @@ def test_rate_limiter_falls_behind_at_a_corner_of_its_input(corner, source, meth
     arc = fj.simulate(wired(blocks, "u > curve", "curve > y"), 3, method=method)
     assert arc.events["y"].t == approx([corner], abs=1e-6)
     assert final(arc, "y") == approx(3 - corner / 2, abs=1e-6)
+
+
+@pytest.mark.parametrize("source", [fj.Signal(lambda t: t), ramp()], ids=["time", "state"])
+def test_rate_limiter_at_rest_falls_behind_where_a_dead_zone_ends(source):
+    blocks = {"u": source, "zone": fj.DeadZone(-1, 0.7), "y": fj.RateLimiter(0.5)}
+    arc = fj.simulate(wired(blocks, "u > zone", "zone > y"), 2)
+    assert (arc.status, final(arc, "y")) == ("completed", approx(0.65, abs=1e-6))
