@@ -16,6 +16,7 @@ from flowjump.systems.simulation.advancers.delays import Delays
 from flowjump.systems.simulation.advancers.exact import Advancer, ConstantRate, Linear
 from flowjump.systems.simulation.advancers.sliding import Sliding
 from flowjump.systems.simulation.advancers.solver import Solver
+from flowjump.systems.simulation.advancers.spot_checks import SpotChecks
 from flowjump.systems.simulation.alarms import Alarm
 from flowjump.systems.simulation.blame import blame_flow, blame_guards
 from flowjump.systems.simulation.budgets import StepBudget
@@ -67,7 +68,10 @@ def assemble(
             if model.has_corners(node) and node.output in field.upstream and not advancer.exact
         }
     blame = partial(blame_flow, part, field, options.rtol, atol, limits.longest)
-    return Island(field, advancer, search, delays, limits, budget(blame), corners, switching, j)
+    checked = isinstance(advancer, Solver) and timed and not (delays or options.compile)
+    checks = SpotChecks(field, options.rtol, atol, span.start) if checked else None
+    parts = (search, delays, limits, budget(blame), corners, switching, checks)
+    return Island(field, advancer, *parts, j)
 
 
 def initial_sides(

@@ -12,6 +12,7 @@ from flowjump.systems.model.field import Field
 from flowjump.systems.simulation.advancers.delays import Delays
 from flowjump.systems.simulation.advancers.exact import Advancer
 from flowjump.systems.simulation.advancers.solver import SolverFailure
+from flowjump.systems.simulation.advancers.spot_checks import SpotChecks
 from flowjump.systems.simulation.budgets import Stalled, StepBudget
 from flowjump.systems.simulation.limits import StepLimits
 from flowjump.systems.simulation.roots.guards import Due
@@ -51,11 +52,12 @@ class Island:
         budget: StepBudget,
         corners: set[int],
         switching: Switching | None,
+        checks: SpotChecks | None,
         j: int,
     ) -> None:
         self.field, self.advancer, self.search, self.delays = field, advancer, search, delays
         self.limits, self.budget, self.corners, self.span = limits, budget, corners, limits.span
-        self.switching = switching
+        self.switching, self.checks = switching, checks
         self.t, self.x, self.j = self.span.start, field.state(), j
         self.history, self.was_put = History(), False
         self.root: Root | None = None
@@ -98,6 +100,8 @@ class Island:
                 end, x, _ = root
                 if self.delays:
                     self.delays.cut(end)
+        if self.checks and (stop := self.checks.missed(piece, self.t, end)) is not None:
+            return self._try_again(stop)
         self.history.add(piece, self.j)
         self.t, self.x = end, x
         self.steps += 1

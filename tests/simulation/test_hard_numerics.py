@@ -325,3 +325,12 @@ def test_remedy_for_a_stall_at_a_switch():
     blocks = {"slow": fj.Integrator(1), "sign": fj.Relay(high=-1, low=1, sliding=True)}
     arc = fj.simulate(beside_a_fast_flow(blocks, "slow > sign", "sign > slow"), 5)
     assert final(arc, "fast") == approx(100 * np.sin(5) + 0.5)
+
+
+@pytest.mark.parametrize("method", [None, "DOP853", "LSODA"])
+def test_diode_that_the_solver_steps_over_is_warned_of(method):
+    def rate(t, v, u, p):
+        return max(5 * np.sin(100 * np.pi * t) - 0.7 - v[0], 0) / 1e-3 - v[0] / 10
+
+    with pytest.warns(fj.SimulationWarning, match="stepped over a pulse in the rate of 'x'"):
+        fj.simulate(fj.Flow(rate, x0=0), 1, method=method)
