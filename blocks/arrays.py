@@ -124,9 +124,9 @@ def signed(result: Any) -> list[float]:
     return list(values.tolist())
 
 
-def is_traced(x: Any) -> bool:
-    """Return whether an argument is a stand-in, with which a run is being compiled.
+def is_traced() -> bool:
+    """Return False. A function that is being compiled sees a stand-in for this, which says True.
 
-    A costly check may skip those: the run also calls the function with real values now and then.
+    A costly check may skip then: the run also calls the real function now and then.
     """
-    return type(x) is not np.ndarray
+    return False

@@ -84,6 +84,7 @@ REPLACED: dict[Any, Any] = {
     checks.vector: lambda value, what="": vector(value),
     checks.scalar: lambda value, what="", **limits: _scalar(value),
     checks.signed: signed,
+    checks.is_traced: lambda: True,
     checks.real_array: lambda value, what: call(np.array, value, dtype=float),
 }
 """The stand-in for each of these functions and types."""

@@ -210,9 +210,12 @@ class Compiler:
         finally:
             self.block_of, self.may_call_python = usual, True
 
-    def running(self) -> AbstractContextManager[Program]:
-        """Hold the arrays still for the kernel, and afterwards pass on what its callbacks met."""
-        if self.may_call_python and not self.program.pinned:
+    def running(self, after_engine: bool = True) -> AbstractContextManager[Program]:
+        """Hold the arrays still for the kernel, and afterwards pass on what its callbacks met.
+
+        If the engine has had a turn, users' functions may have changed what a program holds.
+        """
+        if after_engine and self.may_call_python and not self.program.pinned:
             self._drop_outdated()
         return self._pinned()
 

@@ -11,6 +11,7 @@ from models import decay, first_script, wired
 from pytest import approx
 
 import flowjump as fj
+from flowjump.systems.compiled.units import Unit
 
 TIGHT = {"rtol": 1e-10, "atol": 1e-12}
 pytestmark = pytest.mark.filterwarnings("error")
@@ -122,7 +123,7 @@ def test_error_names_the_same_block_and_time(block):
     assert caught.value.arc.sample(0.9)["x"].item() == approx(np.exp(-0.9))
 
 
-def test_network_of_agents():
+def test_network_of_agents_needs_no_python(monkeypatch):
     def objective(centre):
         return fj.Objective(
             lambda x: (x[0] - centre) ** 2 / 2 + np.logaddexp(x[0], -x[0]),
@@ -132,6 +133,7 @@ def test_network_of_agents():
         )
 
     ring = np.roll(np.eye(3), 1, axis=1)
+    monkeypatch.setattr(Unit, "give_up", lambda unit, *rest: pytest.fail(unit.name))
     assert_same(fj.ifp_network(list(map(objective, (-1, 0.5, 2))), ring, [1, 0, -1], beta=0.2), 2)
 
 

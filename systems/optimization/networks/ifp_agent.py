@@ -42,7 +42,7 @@ def watched(objective: Objective, x0: Vector) -> Callable[[Vector], Vector]:
 
     def gradient(x: Vector) -> Vector:
         slope: Vector = objective.gradient(x)
-        if not is_traced(x):
+        if not is_traced():
             check_curvature(objective, x0, first, x, slope)
         return slope
 

@@ -98,7 +98,7 @@ class Equations:
         def z_rate(t: float, z: Vector, estimates: Vector, params: Any) -> Vector:
             points = estimates.reshape(read, width)
             # A solver may keep one Jacobian for a whole run, so the claims are tested here too.
-            if self.check and not is_traced(z) and _now_and_then(t, RATES_PER_CHECK * width):
+            if self.check and not is_traced() and _now_and_then(t, RATES_PER_CHECK * width):
                 hessians(t, points)
             _, damping, coupling, B = gains(t)
             slopes = [g(t, point) for g, point in zip(gradients, points, strict=False)]

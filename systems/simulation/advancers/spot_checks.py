@@ -58,10 +58,8 @@ class SpotChecks:
             return False
         # A stiff rate is as far off for an error of some tolerances in the state.
         k, moves = int(excess.argmax()), (error * np.eye(1, x.size, i)[0] for i in range(x.size))
-        if (
-            STIFF * sum(abs(self.field.rate(t, x + move)[k] - rate[k]) for move in moves)
-            > defect[k]
-        ):
+        blur = sum(abs(self.field.rate(t, x + move)[k] - rate[k]) for move in moves)
+        if defect[k] < STIFF * blur:
             return False
         if not self.warned:
             self.warned, name = True, self.field.owner(k).name

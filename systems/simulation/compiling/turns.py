@@ -93,7 +93,7 @@ class CompiledRun:
             island.wake(run.t)
         to_kernel(layout)
         while True:
-            with self.compiler.running():
+            with self.compiler.running(after_engine=task == kernel.BEGIN):
                 ended = kernel.execute(layout.current(), task, 0, 0.0, 0.0)
                 if ended != tb.NO_PLAN:
                     recorded = int(layout.machine.run["entries"][0])
