@@ -14,7 +14,8 @@ PATIENCE = 2.0
 
 def is_watched() -> bool:
     """Return whether output goes to a terminal or a notebook."""
-    return "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+    in_notebook = type(sys.stderr).__module__.startswith("ipykernel")
+    return in_notebook or bool(sys.stderr and sys.stderr.isatty())
 
 
 def watched(items: list[T], what: str) -> Iterable[T]:

@@ -1,7 +1,7 @@
 """Stores that release 0.1.0 wrote open and resume, whatever has become of the blocks since."""
 
+import itertools
 import json
-import time
 
 import pytest
 from released_grids import (
@@ -84,8 +84,10 @@ def test_a_store_whose_digest_cannot_be_worked_out_is_known_by_its_results(name,
         row["results"]["dict"].append(["seconds", 0.5])
     store.write_text("".join(json.dumps(line) + "\n" for line in [header, *rows]))
 
+    stopwatch = itertools.count(1.0)
+
     def timed(diagram, end):
-        return final_state(diagram, end) | {"seconds": time.perf_counter()}
+        return final_state(diagram, end) | {"seconds": next(stopwatch)}
 
     grid = {"diagram": [READY_MADE[name](2)], "end": ENDS}
     with pytest.warns(UserWarning) as caught:
