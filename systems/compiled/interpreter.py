@@ -169,7 +169,11 @@ def _level(what: int, r: Any, a: float, table: int, switch: int, locked: bool) -
     """Return a floor or a cell. Its surface is positive for as long as it stays the same."""
     if what == op.FLOOR:
         level = r[switch + LEVEL] if locked else np.floor(a)
+        if level == a and not locked:
+            level -= level % 2 if table == op.TO_EVEN else 1.0 * (table == op.OUTWARDS and a < 0)
         surface = (a - level) * (level + 1 - a)
+        if locked and r[switch + LOCK] < 0:
+            level += 1 if a > level + 0.5 else -1
     else:
         count, first = int(r[table]), table + 2
         low = int(r[switch + LEVEL]) if locked else 0
@@ -228,6 +232,8 @@ def _slopes(code: Any, r: Any, d: Any, start: int) -> bool:
             d[to] = d[a] if r[c] > 0 else d[b]
         elif what == op.SIDE:
             d[to], d[c + SURFACE] = 0.0, d[a] - d[b]
+        elif what == op.FLOOR:
+            d[to], d[c + SURFACE] = 0.0, (2 * (r[c + LEVEL] - r[a]) + 1) * d[a]
         elif what < op.RINT and (d[a] or d[b]):
             d[to] = _slope(what, r[to], r[a], r[b], d[a], d[b])
         else:

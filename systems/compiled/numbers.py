@@ -162,10 +162,12 @@ class Trace:
         larger = self.side(a, b, edge=False)
         return self.apply(op.PICK, *((a, b) if operation == op.MAX else (b, a)), larger)
 
-    def floor(self, a: "Number") -> Any:
+    def floor(self, a: "Number", ties: int = op.UP) -> Any:
         """Return the floor of a number, which in a flow is a switch."""
-        key, value = (op.FLOOR, a.register, 0), a.value // 1
-        switch = self.switch(("switch", *key), a.varies, edge=False)
+        key, value = (op.FLOOR, a.register, ties), a.value // 1
+        if value == a.value:
+            value -= {op.UP: 0, op.TO_EVEN: value % 2, op.OUTWARDS: value < 0}[ties]
+        switch = self.switch(("switch", *key), a.varies, edge=True)
         return self.done[key] if key in self.done else self.note(key, (*key, switch), value, False)
 
     def reduce(self, operation: int, terms: Sequence[Sequence[Any]], value: float) -> Any:
@@ -281,17 +283,15 @@ class Number:
         return -self.trace.floor(-self)
 
     def __trunc__(self) -> Any:
-        below = self.trace.floor(self)
-        return (below + (below < 0) * (self != below)).stepwise()
+        below = self.trace.floor(self, op.OUTWARDS)
+        return (below + (below < 0)).stepwise()
 
     def __round__(self, digits: int | None = None) -> Any:
         if digits:
             return (self * 10.0**digits).__round__() / 10.0**digits
         if not self.trace.is_switch(self):
             return self.trace.apply(op.RINT, self)
-        # A state may rest on a half, which goes to the even side.
-        above = self.trace.floor(self + 0.5)
-        return (above - (self + 0.5 == above) * (above % 2)).stepwise()
+        return self.trace.floor(self + 0.5, op.TO_EVEN)
 
     def __divmod__(self, other: Any) -> Any:
         if self.trace.is_switch(self, other):

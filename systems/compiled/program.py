@@ -18,7 +18,9 @@ GATHER = 34
 SIDE = 35
 """The sign of a - b, or the side on which the switch c is locked."""
 FLOOR = 36
-"""The floor of a, or the one on which the switch c is locked."""
+"""The floor of a, or the one that the switch c is locked on. Its other side is the nearer next."""
+UP, TO_EVEN, OUTWARDS = range(3)
+"""The b of a floor: to which of the two stairs beside it a whole number belongs."""
 CELL = 37
 """How many of a table lie below a, or as the switch c is locked. The register b holds the table's
 length, the next whether equal entries count, and the table follows."""

@@ -17,6 +17,8 @@ _NODES, _TO_SERIES = _RULE.nodes, _RULE.to_chebyshev
 NONE, UNSURE = math.inf, math.nan
 """What the search returns in place of the time of a root."""
 MOST_ITERATIONS = 200
+MOST_WINDOWS = 20_000
+"""A piece that needs more has a guard that is noise, and Ctrl-C must not wait for it."""
 
 
 @inlined
@@ -81,9 +83,12 @@ def first_root(m: Machine, island: Any, end: float, at_alarm: bool) -> float:
         island.t,
         True,
     )
+    windows = 0
     while start < end:
         stop = end if end - start < limit.STRETCH * island.width else start + island.width
-        width = stop - start
+        width, windows = stop - start, windows + 1
+        if windows > MOST_WINDOWS:
+            return UNSURE
         for k in range(count):
             samples[0, k] = m.guards[island.first + k].last
         for row in range(1, 7):
@@ -119,8 +124,6 @@ def first_root(m: Machine, island: Any, end: float, at_alarm: bool) -> float:
         if grow and width > island.width / 2:
             island.width = max(min(limit.GROWTH * island.width, widest), finest)
         start, grow = stop, True
-        if island.steps > run.most_steps:
-            return UNSURE
     beyond = limit.SAME_INSTANT * rounding(run, end)
     looks = at_alarm and 0 < beyond < limit.EXTRAPOLATION * (end - island.start)
     if looks and _sample(m, island, end + beyond, PROBED) and _crossed(m, island, PROBED) >= 0:
@@ -247,7 +250,8 @@ def _root(m: Machine, island: Any, near: float, far: float, row: int) -> float:
     run, samples, count = m.run[0], m.samples, island.last - island.first
     copy(samples[row], samples[FAR], count)
     finest = near + limit.FINEST * (far - near)
-    while True:
+    # Each pass finds the root of one guard.
+    for passes in range(count, -1, -1):
         far = _locate(m, island, _crossed(m, island, FAR), near, far)
         if far != far:
             return UNSURE
@@ -255,7 +259,7 @@ def _root(m: Machine, island: Any, near: float, far: float, row: int) -> float:
         if count == 1 or not slack:
             break
         # Other guards may have crossed clearly sooner, or may follow within rounding.
-        several = _count(m, island, FAR) > 1 and far - slack > finest
+        several = passes > 0 and _count(m, island, FAR) > 1 and far - slack > finest
         if several and _sample(m, island, far - slack, NEAR) and _count(m, island, NEAR):
             copy(samples[NEAR], samples[FAR], count)
             far -= slack

@@ -32,6 +32,8 @@ def relock(m: Machine, island: Any, t: float, x: Any) -> bool:
     for k in range(island.hidden, island.last):
         guard = guards[k]
         r[guard.value] = math.nan
+        if guard.stair and r[guard.lock] < 0 and not guard.slides:
+            guard.band = -1.0  # It is on the next stair, whose far edge must be watched too.
         if not (guard.slides or guard.band >= 0):
             r[guard.lock] = 0.0
     for _ in range(island.last - island.hidden):

@@ -39,7 +39,7 @@ CONSTANT, LINEAR, EXPLICIT, IMPLICIT, NO_FLOW = range(5)
 
 GUARD = _record(
     "value kind direction closed event side saved_side fired came_to "
-    "lock place active slides rising next_side settled switches",
+    "lock place active slides rising next_side settled switches stair",
     "band saved_band deadline peak last came_at came_slope "
     "low high least most share push own blur tolerance next_value",
 )

@@ -79,3 +79,20 @@ def test_switch_slides_in_a_loop_with_a_delay():
 )
 def test_two_switches_may_start_on_their_surfaces(rate, end):
     assert compiled(rate, [0, 0], 1) == approx(end)
+
+
+@pytest.mark.parametrize("method", [None, "Radau"])
+def test_quantized_feedback_slides_along_an_edge_and_leaves_it(method):
+    # It rests on 0.5 while t / 4 is below 1, then gains (t - 4)**2 / 8 up to the edge at 1.5.
+    def rate(t, x, u, p):
+        return t / 4 - np.round(x)
+
+    arc = fj.simulate(fj.Flow(rate, x0=0), 7.5, compile=True, method=method)
+    assert arc.sample([1, 3, 6, 7.5])["x"][0] == approx([0.125, 0.5, 1, 1.5], abs=1e-6)
+
+
+def test_slide_may_start_where_another_switch_does():
+    def rate(t, x, u, p):
+        return [-0.47 if x[0] > 0 else 0.47, max(x[0] - np.sin(t), 0)]
+
+    assert compiled(rate, [0, -0.81], 2, method="Radau") == approx([0, -0.81], abs=1e-6)

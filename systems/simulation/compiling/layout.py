@@ -252,7 +252,10 @@ class Layout:
             "rising": 1,
         }
         for own, watched in zip(self._own_guards, self.watched, strict=True):
-            units = (part for part in watched.parts if isinstance(part, Unit))
+            units = [part for part in watched.parts if isinstance(part, Unit)]
+            stairs = {
+                k for u in units for key, k in u.known.items() if key[:2] == ("switch", op.FLOOR)
+            }
             switches = {k: edge for unit in units for k, edge in (unit.switches or {}).items()}
             first, declared = len(rows), sum("kind" in row for row in own)
             rows += own
@@ -260,6 +263,7 @@ class Layout:
             rows += [
                 hidden
                 | {"lock": lock, "value": lock + op.SURFACE, "kind": tb.EDGE if edge else tb.KINK}
+                | {"stair": lock in stairs}
                 for lock, edge in switches.items()
             ]
         guards, islands = table(tb.GUARD, rows), machine.islands[: len(ranges)]
