@@ -150,9 +150,12 @@ class Trace:
         return self.switches is not None and any(getattr(n, "varies", False) for n in numbers)
 
     def compare(self, operation: int, a: Any, b: Any) -> Any:
-        """Return ``a > b`` or ``a >= b``."""
+        """Return ``a > b``, ``a >= b`` or ``a == b``.
+
+        A slide lies exactly on its surface, yet is a mixture of the two sides, so it is not equal.
+        """
         if self.is_switch(a, b):
-            a, b = self.side(a, b, edge=True), 0.0
+            a, b = self.side(a, b, edge=operation != op.EQ), 0.0
         return self.apply(operation, a, b, kind=Condition)
 
     def extreme(self, operation: int, a: Any, b: Any) -> Any:
@@ -318,13 +321,13 @@ class Number:
     def __eq__(self, other: object) -> Any:
         if not isinstance(other, _SCALARS):
             return NotImplemented
-        return self.trace.apply(op.EQ, self, other, kind=Condition)
+        return self.trace.compare(op.EQ, self, other)
 
     def __ne__(self, other: object) -> Any:
         return ~(self == other) if isinstance(other, _SCALARS) else NotImplemented
 
     def __bool__(self) -> bool:
-        return self.trace.branch(self)
+        return self.trace.branch(self != 0 if self.trace.is_switch(self) else self)
 
     def __index__(self) -> int:
         return int(self.trace.concrete(self))

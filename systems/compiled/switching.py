@@ -50,7 +50,7 @@ def relock(m: Machine, island: Any, t: float, x: Any) -> bool:
             break
     for k in range(island.hidden, island.last):
         if guards[k].active and not r[guards[k].lock]:
-            r[guards[k].lock] = np.sign(r[guards[k].value])
+            r[guards[k].lock] = 1.0 if guards[k].stair else np.sign(r[guards[k].value])
     return ok
 
 
@@ -177,7 +177,7 @@ def decide(m: Machine, island: Any, t: float, x: Any, at_root: bool) -> bool:
                 min(max(trial[guard.place], guard.least), guard.most),
             )
             set_side(m, island, guard, trial, was)
-        elif guard.kind == EDGE and guard.fired:
+        elif guard.kind == EDGE and (guard.fired or guard.came_to):
             guard.band = -1.0 if guard.slides else abs(m.samples[NEAR, k - island.first])
         guard.came_to, guard.saved_side = 0, -1
     return settled

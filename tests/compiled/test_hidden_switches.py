@@ -96,3 +96,20 @@ def test_slide_may_start_where_another_switch_does():
         return [-0.47 if x[0] > 0 else 0.47, max(x[0] - np.sin(t), 0)]
 
     assert compiled(rate, [0, -0.81], 2, method="Radau") == approx([0, -0.81], abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    "friction", [lambda v: 0 if v == 0 else np.sign(v), lambda v: np.sign(v) if v else 0]
+)
+@pytest.mark.parametrize("start", [2, 0.25])
+def test_friction_may_treat_zero_apart(friction, start):
+    end = compiled(lambda t, x, u, p: [x[1], -x[0] - 0.3 * friction(x[1])], [start, 0], 20)
+    assert end == approx([-0.2 if start == 2 else start, 0], abs=1e-5)
+
+
+@pytest.mark.parametrize("method", [None, "Radau", "BDF"])
+def test_one_slide_ends_at_a_pulse_while_another_goes_on(method):
+    def rate(t, x, u, p):
+        return [(t % 2 > 1) - 0.25 * np.sign(x[0]), 0.1 * np.sin(t) - np.sign(x[1])]
+
+    assert compiled(rate, [0.1, 0.3], 2.5, method=method) == approx([0.625, 0], abs=1e-6)
