@@ -10,7 +10,16 @@ import control as ct
 import numpy as np
 from networks import ifp_ring
 from scipy.integrate import solve_ivp
-from workloads import GRAVITY, HEIGHT, sampled_loop, swing, torque
+from workloads import (
+    GRAVITY,
+    HEIGHT,
+    bouncing,
+    bouncing_by_hand,
+    restart_loop,
+    sampled_loop,
+    swing,
+    torque,
+)
 
 import flowjump as fj
 
@@ -26,37 +35,12 @@ def last(arc, name):
     return arc[name][0, -1]
 
 
-def restarts(rate, guard, jump, x, end):
-    guard.terminal, guard.direction = True, 1
-    t, held = 0.0, x
-    while True:
-        run = solve_ivp(rate, (t, end), x, events=guard, args=(held,), **TOLERANCES)
-        if run.status == 0:
-            return run.y[0, -1]
-        t = run.t[-1]
-        held = x = jump(run.y[:, -1])
-
-
 def ball(**options):
-    flow = fj.Flow(
-        lambda t, x, u, p: [x[1], -GRAVITY],
-        x0=[HEIGHT, 0],
-        reset=lambda t, x, u, p: [0, -RESTITUTION * x[1]],
-    )
-    diagram = fj.Diagram({"ball": flow, "floor": fj.Crossing(lambda t, x: x[0], direction=-1)})
-    diagram.connect("ball", "floor")
-    diagram.connect("floor", "ball.reset")
-    return last(fj.simulate(diagram, BALL_END, **options), "ball")
+    return last(fj.simulate(bouncing(RESTITUTION), BALL_END, **options), "ball")
 
 
 def ball_by_hand():
-    return restarts(
-        lambda t, x, held: [x[1], -GRAVITY],
-        lambda t, x, held: -x[0],
-        lambda x: np.array([1e-300, -RESTITUTION * x[1]]),
-        np.array([HEIGHT, 0]),
-        BALL_END,
-    )
+    return bouncing_by_hand(RESTITUTION, BALL_END, **TOLERANCES)[1][0]
 
 
 def pendulum(**options):
@@ -66,13 +50,14 @@ def pendulum(**options):
 
 
 def pendulum_by_hand():
-    return restarts(
+    return restart_loop(
         lambda t, x, held: swing(x, torque(held)),
         lambda t, x, held: np.linalg.norm(x - held) - SIGMA * np.linalg.norm(x),
         lambda x: x,
         np.array([1.0, 0]),
         10,
-    )
+        **TOLERANCES,
+    )[1][0]
 
 
 def damped(x, u):

@@ -19,12 +19,13 @@ BALL_END = BOUNCES[-1] + 0.1
 
 
 def restart_loop(rate, guard, jump, x, end, **tolerances):
+    """Return the times of the events, and the last state."""
     guard.terminal, guard.direction = True, 1
     t, held, times = 0.0, x, []
     while True:
         run = solve_ivp(rate, (t, end), x, events=guard, args=(held,), **tolerances)
         if run.status == 0:
-            return np.array(times)
+            return np.array(times), run.y[:, -1]
         t, x = run.t[-1], jump(run.y[:, -1])
         held = x
         times.append(t)
@@ -55,27 +56,35 @@ def sampled_loop(plant, controller, trigger):
     return loop
 
 
-def ball():
+def bouncing(restitution):
     flow = fj.Flow(
         lambda t, x, u, p: [x[1], -GRAVITY],
         x0=[HEIGHT, 0],
-        reset=lambda t, x, u, p: [0, -RESTITUTION * x[1]],
+        reset=lambda t, x, u, p: [0, -restitution * x[1]],
     )
     diagram = fj.Diagram({"ball": flow, "floor": fj.Crossing(lambda t, x: x[0], direction=-1)})
     diagram.connect("ball", "floor")
     diagram.connect("floor", "ball.reset")
-    return fj.simulate(diagram, BALL_END).events["floor"].t
+    return diagram
 
 
-def ball_by_hand(**tolerances):
+def bouncing_by_hand(restitution, end, **tolerances):
     return restart_loop(
         lambda t, x, held: [x[1], -GRAVITY],
         lambda t, x, held: -x[0],
-        lambda x: np.array([1e-300, -RESTITUTION * x[1]]),
+        lambda x: np.array([1e-300, -restitution * x[1]]),
         np.array([HEIGHT, 0]),
-        BALL_END,
+        end,
         **tolerances,
     )
+
+
+def ball():
+    return fj.simulate(bouncing(RESTITUTION), BALL_END).events["floor"].t
+
+
+def ball_by_hand(**tolerances):
+    return bouncing_by_hand(RESTITUTION, BALL_END, **tolerances)[0]
 
 
 def pendulum():
@@ -88,7 +97,7 @@ def pendulum_by_hand(**tolerances):
     def rate(t, x, held):
         return swing(x, torque(held))
 
-    return restart_loop(rate, drift, lambda x: x, np.array([1.0, 0]), 10, **tolerances)
+    return restart_loop(rate, drift, lambda x: x, np.array([1.0, 0]), 10, **tolerances)[0]
 
 
 def linear():
@@ -102,7 +111,7 @@ def linear_by_hand(**tolerances):
     def rate(t, x, held):
         return A @ x + BK @ held
 
-    return restart_loop(rate, drift, lambda x: x, np.array([10.0, 20]), 10, **tolerances)
+    return restart_loop(rate, drift, lambda x: x, np.array([10.0, 20]), 10, **tolerances)[0]
 
 
 def clocked():

@@ -2,10 +2,12 @@
 
 import math
 import sys
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 Vector = NDArray[np.float64]
 Matrix = NDArray[np.float64]
@@ -122,6 +124,11 @@ def signed(result: Any) -> list[float]:
     if np.asarray(result).dtype == bool:
         values = 2 * values - 1
     return list(values.tolist())
+
+
+def sparse_diagonal(blocks: Iterable[Any]) -> Any:
+    """Return a sparse block diagonal matrix. scipy 1.18 warns if it is given only dense blocks."""
+    return sparse.block_diag([sparse.coo_matrix(block) for block in blocks])
 
 
 def is_traced() -> bool:

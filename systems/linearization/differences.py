@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from flowjump.blocks.arrays import EPS, Matrix, Vector
+from flowjump.blocks.arrays import DROWNING, EPS, Matrix, Vector
 from flowjump.systems.errors import SimulationError
 from flowjump.systems.linearization.maps import Map, Places
 
@@ -27,8 +27,6 @@ NOISE = 64 * EPS
 """The rounding of a map, as a share of the terms that it is made of."""
 KINK = 1e-2
 """A bend of this share that no shorter step removes is a corner or an edge."""
-DROWNING = 2.0**60
-"""A linear map is read with steps this much longer than the point, which drown its offset."""
 
 
 class Slopes(NamedTuple):

@@ -14,11 +14,10 @@ import numpy as np
 from flowjump.blocks.arrays import Matrix, Vector
 from flowjump.systems.linearization.differences import Slopes, Stack
 from flowjump.systems.linearization.maps import Make, Maps
+from flowjump.systems.model.sliding import CANCELLED
 
 ON_SURFACE = 1e-6
 """A point is on a surface to within this share of its terms. A jump may have knocked it off."""
-CANCELLED = 1e-9
-"""An entry below this share of its terms is zero, as far as differences can tell."""
 
 
 def resolution(

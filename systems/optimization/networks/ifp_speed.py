@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg, optimize, sparse
 
-from flowjump.blocks.arrays import TINY, Matrix, Vector
+from flowjump.blocks.arrays import TINY, Matrix, Vector, sparse_diagonal
 from flowjump.systems.graphs import Topology
 
 INSIDE = 1e-6
@@ -55,7 +55,7 @@ def slowest_decay(
 ) -> float:
     """Return the rate of the slowest mode near the limit, with continuous communication."""
     size, identity = topology.size, sparse.identity(len(hessians[0]))
-    descent = -alpha * sparse.block_diag(list(map(sparse.coo_matrix, hessians)))
+    descent = -alpha * sparse_diagonal(hessians)
     # The multipliers sum to zero, so the last is no state of its own.
     spread = sparse.kron(sparse.vstack([sparse.identity(size - 1), -np.ones(size - 1)]), identity)
 

@@ -10,7 +10,7 @@ from numpy.linalg import norm
 from scipy import sparse
 from scipy.linalg import block_diag
 
-from flowjump.blocks.arrays import Matrix, Vector, is_traced
+from flowjump.blocks.arrays import Matrix, Vector, is_traced, sparse_diagonal
 from flowjump.blocks.flows import Flow
 from flowjump.systems.graphs import Topology
 from flowjump.systems.optimization.agents import blaming
@@ -80,7 +80,7 @@ class Equations:
         laplacian = sparse.diags_array(edges.sum(axis=1)) @ own - edges
         parts = [sparse.eye_array(count), own, laplacian]
         identity, own, laplacian = (sparse.kron(M, sparse.eye_array(width), "csr") for M in parts)
-        join, diagonal = sparse.hstack, _sparse_diagonal
+        join, diagonal = sparse.hstack, sparse_diagonal
         if count == 1 or count * width <= DENSE:
             identity, own, laplacian = identity.toarray(), own.toarray(), laplacian.toarray()
             total = total.toarray()
@@ -130,10 +130,6 @@ class Equations:
             if self.check:
                 _check_claims(f, t, x, hessian)
         return hessian
-
-
-def _sparse_diagonal(blocks: list[Matrix]) -> Any:
-    return sparse.block_diag(list(map(sparse.coo_matrix, blocks)))
 
 
 def _now_and_then(t: float, every: int) -> bool:

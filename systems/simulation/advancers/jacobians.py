@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import integrate, sparse
 
-from flowjump.blocks.arrays import Vector, real_array
+from flowjump.blocks.arrays import Vector, real_array, sparse_diagonal
 from flowjump.systems.model.faults import fail
 from flowjump.systems.model.feeds import reader
 from flowjump.systems.model.field import Field
@@ -49,7 +49,7 @@ def _declared(field: Field, dense: bool) -> Callable[[float, Vector], Any] | Non
             squares = [part[:, : part.shape[0]] for part in parts(t, x)]
             if dense and len(squares) == 1 and not sparse.issparse(squares[0]):
                 return squares[0]
-            joined = sparse.block_diag(list(map(sparse.coo_matrix, squares)), format="csc")
+            joined = sparse_diagonal(squares).tocsc()
             return joined.toarray() if dense else joined
 
         return diagonal
@@ -66,7 +66,7 @@ def _declared(field: Field, dense: bool) -> Callable[[float, Vector], Any] | Non
     chain = field.matrix(lambda t: np.concatenate([read(t) for read in reads]), fed, field.states)
 
     def chained(t: float, x: Vector) -> Any:
-        joined = sparse.block_diag(list(map(sparse.coo_matrix, parts(t, x))), format="csr")
+        joined = sparse_diagonal(parts(t, x)).tocsr()
         if joined.shape[1] != chain.shape[0]:
             short = next(
                 n

@@ -56,11 +56,12 @@ class CompiledRun:
         run, turns, length = self.run, 0, 1
         status = run.execute(attend, run.j if self.in_kernel else math.inf)
         while status is None:
-            if any(sides.deadlines for sides in self.layout.sides if sides) or any(
+            in_doubt = any(sides.deadlines for sides in self.layout.sides if sides) or any(
                 i.search.slipping for i in run.islands if i.search
-            ):
-                for island in run.islands:
-                    island.wake(run.t)
+            )
+            for island in run.islands:
+                island.wake(run.t)
+            if in_doubt:
                 run.take_over(None)
                 status = self._engine_turn(attend, length, length)
                 continue
@@ -89,8 +90,6 @@ class CompiledRun:
 
     def _kernel_turn(self) -> tuple[int, int]:
         run, layout, task = self.run, self.layout, kernel.BEGIN
-        for island in run.islands:
-            island.wake(run.t)
         to_kernel(layout)
         while True:
             with self.compiler.running(after_engine=task == kernel.BEGIN):
