@@ -131,6 +131,11 @@ def sparse_diagonal(blocks: Iterable[Any]) -> Any:
     return sparse.block_diag([sparse.coo_matrix(block) for block in blocks])
 
 
+def pick(sign: float, positive: float, otherwise: float) -> float:
+    """Choose by a sign. Unlike an `if`, it is one operation when it is traced, and no branch."""
+    return positive if sign > 0 else otherwise
+
+
 def is_traced() -> bool:
     """Return False. A function that is being compiled sees a stand-in for this, which says True.
 

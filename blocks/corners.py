@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flowjump.blocks.arrays import EPS, IDLE, Vector, flat, number, one_width, vector
+from flowjump.blocks.arrays import EPS, IDLE, Vector, flat, number, one_width, pick, vector
 from flowjump.blocks.block import Block
 from flowjump.blocks.maps import Function
 
@@ -53,15 +53,14 @@ class _Interval(Block):
         for side, value, (low, high, low_blur, high_blur) in zip(
             x.tolist(), u.tolist(), corners, strict=True
         ):
-            if side:
-                guards.append(high - high_blur - value if side > 0 else value - low - low_blur)
-                continue
-            below, above = low - low_blur - value, value - high - high_blur
-            if math.isinf(below + above):
-                guards.append(max(below, above) if low > -math.inf or high < math.inf else IDLE)
-            else:
+            below, above = low - low_blur - value, value - (high + high_blur)
+            if -math.inf < low and high < math.inf:
                 # Unlike the larger of the two, their product has no kink to slow the search.
-                guards.append(-below / (high - low + low_blur + high_blur) * above)
+                leaves = below / (low - high - low_blur - high_blur) * above
+            else:
+                leaves = below if -math.inf < low else above if high < math.inf else IDLE
+            returns = pick(side, high - high_blur - value, value - (low + low_blur))
+            guards.append(pick(abs(side), returns, leaves))
         return guards
 
     def update(self, x: Vector, u: Vector, fired: tuple[int, ...]) -> Vector:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from flowjump.blocks.arrays import Matrix, Vector
-from flowjump.systems.arcs.pieces import Piece, constant
+from flowjump.systems.arcs.pieces import Piece, Steps, constant
 from flowjump.systems.arcs.tracks import Track
 
 
@@ -35,6 +35,14 @@ class History:
         self.scale.append(piece.scale)
         self.data.append(piece.data)
         self.basis.append(piece.basis)
+
+    def add_steps(self, steps: Steps, j: int) -> None:
+        """Append several pieces that come after `j` jumps."""
+        self.start += steps.start.tolist()
+        self.j += [j] * len(steps)
+        self.scale += steps.scale.tolist()
+        self.data += list(steps.coefs)
+        self.basis += [None] * len(steps)
 
     def add_track(self, track: Track) -> None:
         """Append many pieces."""
@@ -103,12 +111,11 @@ class History:
         return self.earlier[0]
 
     def _latest(self, first: int) -> Track:
-        rows = range(first, len(self))
-        terms = max(len(self.data[k] if (b := self.basis[k]) is None else b) for k in rows)
-        padded = np.zeros((len(rows), terms, self[first].coefs.shape[1]))
-        for row, k in zip(padded, rows, strict=True):
-            coefs = self[k].coefs
-            row[: len(coefs)] = coefs
+        pairs = zip(self.data[first:], self.basis[first:], strict=True)
+        coefs = [data if basis is None else basis.dot(data) for data, basis in pairs]
+        terms = np.fromiter(map(len, coefs), int, len(coefs))
+        padded = np.zeros((len(coefs), terms.max(), coefs[0].shape[1]))
+        padded[np.arange(padded.shape[1]) < terms[:, None]] = np.concatenate(coefs)
         start, scale = np.array(self.start[first:], float), np.array(self.scale[first:], float)
         return Track(start, np.array(self.j[first:], np.int64), scale, padded)
 

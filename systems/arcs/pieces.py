@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial, chebyshev
@@ -46,6 +46,44 @@ class Piece:
 def constant(t: float, x: Vector) -> Piece:
     """Return a piece that stays at x."""
     return Piece(t, 1.0, x[None])
+
+
+@dataclass(slots=True)
+class Steps:
+    """Pieces that follow each other, as arrays, with the time and the state at the end of each."""
+
+    start: Vector
+    end: Vector
+    scale: Vector
+    coefs: Any
+    states: Matrix
+
+    @classmethod
+    def of(cls, piece: Piece, end: float, x: Vector) -> Self:
+        """Return a single step."""
+        start, ends, scale = np.array([[piece.start], [end], [piece.scale]])
+        return cls(start, ends, scale, piece.coefs[None], x[None])
+
+    def __len__(self) -> int:
+        return len(self.start)
+
+    def __getitem__(self, rows: slice) -> "Steps":
+        return Steps(
+            self.start[rows], self.end[rows], self.scale[rows], self.coefs[rows], self.states[rows]
+        )
+
+    def piece(self, k: int) -> Piece:
+        """Return one of them."""
+        return Piece(self.start.item(k), self.scale.item(k), self.coefs[k])
+
+    def since(self, t: float, x: Vector) -> "Steps":
+        """Return the same, but with the first begun later, at a point on it."""
+        rule, length = interpolation(self.coefs.shape[1] - 1), self.end.item(0) - t
+        values = self.piece(0).at_each(t + length * rule.nodes)
+        values[0], values[-1] = x, self.states[0]
+        start, scale, coefs = self.start.copy(), self.scale.copy(), self.coefs.copy()
+        start[0], scale[0], coefs[0] = t, length, rule.coefs(values)
+        return Steps(start, self.end, scale, coefs, self.states)
 
 
 @dataclass(frozen=True)

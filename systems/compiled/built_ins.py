@@ -53,6 +53,12 @@ def _extreme(operation: int, builtin: Any, *given: Any, **options: Any) -> Any:
     return builtin(items, **options)
 
 
+def _pick(sign: Any, positive: Any, otherwise: Any) -> Any:
+    if not isinstance(sign, Number):
+        return checks.pick(sign, positive, otherwise)
+    return sign.trace.apply(op.PICK, positive, otherwise, sign)
+
+
 def _isinstance(value: Any, kinds: Any) -> bool:
     if not isinstance(value, Number):
         return isinstance(value, kinds)
@@ -84,6 +90,7 @@ REPLACED: dict[Any, Any] = {
     checks.vector: lambda value, what="": vector(value),
     checks.scalar: lambda value, what="", **limits: _scalar(value),
     checks.signed: signed,
+    checks.pick: _pick,
     checks.is_traced: lambda: True,
     checks.real_array: lambda value, what: call(np.array, value, dtype=float),
 }

@@ -75,11 +75,7 @@ def step(m: Machine, number: int, horizon: float, longest: float) -> float:
     island, run = m.islands[number], m.run[0]
     island.start = t = island.t
     if island.kind == IMPLICIT:
-        anew = island.restarted or island.sliding or island.goal != horizon
-        island.goal, island.step, end = horizon, longest, math.nan
-        if ask(m.r, -2 if anew else -1, number):
-            end, island.scale = m.r[island.piece - 3], m.r[island.piece - 2]
-            island.terms = int(m.r[island.piece - 1])
+        end = _from_scipy(m, number, horizon, longest)
     elif island.kind == EXPLICIT or island.sliding:
         end = _runge_kutta(m, island, horizon, longest)
     else:
@@ -91,6 +87,22 @@ def step(m: Machine, number: int, horizon: float, longest: float) -> float:
     island.restarted = False
     if island.sliding and end < math.inf:
         end = _onto_surfaces(m, island, end)
+    return end
+
+
+@inlined
+def _from_scipy(m: Machine, number: int, horizon: float, longest: float) -> float:
+    """Take the next piece from the queue, which Python fills when it is empty or outdated."""
+    island, queue = m.islands[number], m.r[m.islands[number].queue :]
+    if island.restarted or island.goal != horizon or island.dequeued >= queue[0]:
+        island.goal, island.step, island.dequeued = horizon, longest, 0
+        if not ask(m.r, -1, number):
+            return math.nan
+    island.terms = int(queue[1])
+    row = queue[2 + island.dequeued * (2 + island.terms * island.size) :]
+    copy(row[2:], m.r[island.piece :], island.terms * island.size)
+    island.scale, island.dequeued = row[1], island.dequeued + 1
+    end: float = row[0]
     return end
 
 

@@ -18,9 +18,9 @@ RUN = _record(
 """The hybrid time, the counts of the lists below, the Runge-Kutta method, and the span."""
 
 ISLAND = _record(
-    # Registers: the state's slots, the state itself, its piece, its rate, and constants. A piece
-    # from scipy follows its end, its scale and its number of terms.
-    "size state x piece slope rate atol matrix "
+    # Registers: the state's slots, the state itself, its piece, its rate, and constants. The queue
+    # has `room` for pieces from scipy: their count and terms, then each after its end and scale.
+    "size state x piece slope rate atol matrix queue room dequeued "
     # Rows of its routines, and ranges of guards and links.
     "rate_row guard_row whole_row first switches hidden last links alarms loads "
     "kind timed j terms root fresh has_slope recorded sliding changed steps short lenient "

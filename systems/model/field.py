@@ -1,20 +1,18 @@
 """Several flows as one vector field."""
 
-import math
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
 from flowjump.blocks.arrays import Matrix, Vector
+from flowjump.systems.errors import SimulationError
 from flowjump.systems.model.calls import Calls
-from flowjump.systems.model.fusing import WIDEST, Fused, is_fusible
-from flowjump.systems.model.loops import Step
 from flowjump.systems.model.model import Model
 from flowjump.systems.model.nodes import Node
-from flowjump.systems.model.stages import Call
 
 Rate = Callable[[float, Vector], Vector]
 LINEAR = 1e-9
@@ -34,7 +32,6 @@ class Field:
         self.reads = model.reads(nodes, "flow")
         self.upstream = model.upstream(self.reads)
         self.load = self._loader()
-        self._unfused: list[tuple[set[int], list[Step]]] = []
         rates = [calls.vector(node, "flow", model.widths[node.state]) for node in nodes]
 
         def joined(t: float) -> Any:
@@ -67,9 +64,7 @@ class Field:
         self, reads: Iterable[int], result: Callable[[float], Any]
     ) -> Callable[[float, Vector], Any]:
         """Return `result`, which reads the given slots, as a function of t and x."""
-        reads = set(reads)
         load, steps = self.load, self.model.steps(self.calls, reads)
-        self._unfused.append((reads, steps))
 
         def function(t: float, x: Vector) -> Any:
             load(x)
@@ -87,48 +82,13 @@ class Field:
 
         return direct
 
-    def fused_rate(self) -> Rate:
-        """Return a rate that is quicker if there are linear blocks, and make `function`'s so too.
-
-        Finding the matrices takes about as long as a hundred calls.
-        """
-        model, calls, slots, load = self.model, self.calls, self.slots, self.load
-        if len(self.calls.nodes) < 3 or sum(model.widths[s] or 0 for s in self.upstream) > WIDEST:
-            return self.rate
-        for reads, steps in self._unfused[1:]:
-            if (
-                len(steps) > 1
-                and sum(model.widths[s] or 0 for s in model.upstream(reads)) <= WIDEST
-            ):
-                steps[:] = Fused(model, calls, reads, reads).steps
-        linear = [
-            node
-            for node in self.nodes
-            if is_fusible(node, "flow") and node.reads("flow", model.widths)
-        ]
-        others = [node for node in self.nodes if node not in linear]
-        fused = Fused(model, calls, self.reads, model.reads(others, "flow"))
-        if not linear:
-            self._unfused[0][1][:] = fused.steps
-            return self.rate
-        # The other flows' rates pass through the same product, which puts them in their places.
-        gather, matrix = fused.product([Call(node, "flow", node.state) for node in linear])
-        places = [
-            k
-            for node in (*linear, *others)
-            for k in range(self.size)[dict(self.layout)[node.state]]
-        ]
-        joint = linalg.block_diag(matrix, np.eye(self.size - len(matrix)))[np.argsort(places)]
-        rates = [calls.vector(node, "flow", model.widths[node.state]) for node in others]
-
-        def rate(t: float, x: Vector) -> Any:
-            load(x)
-            for step in fused.steps:
-                step(t)
-            f = joint.dot(np.concatenate([*gather(slots), *[own(t) for own in rates]]))
-            return f if math.isfinite(sum(f.tolist())) else self.rate(t, x)
-
-        return rate
+    def witness(self, t: float, x: Vector) -> None:
+        """Note a call of each of the users' functions, for a rate that does not note its own."""
+        calls = self.calls
+        # A new call is always noted.
+        anew = Calls(calls.nodes, calls.widths, self.slots, calls.witnesses)
+        with suppress(SimulationError):
+            Field(self.model, anew, self.nodes).rate(t, x)
 
     def owner(self, component: int) -> Node:
         """Return the node that a component of x belongs to."""

@@ -68,8 +68,8 @@ def assemble(
             if model.has_corners(node) and node.output in field.upstream and not advancer.exact
         }
     blame = partial(blame_flow, part, field, options.rtol, atol, limits.longest)
-    checked = isinstance(advancer, Solver) and timed and not (delays or options.compile)
-    checks = SpotChecks(field, options.rtol, atol, span.start) if checked else None
+    checked = timed and not (delays or options.compile)
+    checks = SpotChecks(advancer, span.start) if checked and isinstance(advancer, Solver) else None
     parts = (search, delays, limits, budget(blame), corners, switching, checks)
     return Island(field, advancer, *parts, j)
 

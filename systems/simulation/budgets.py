@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Callable
 
 from flowjump.blocks.arrays import Vector
+from flowjump.systems.arcs.pieces import Steps
 from flowjump.systems.arcs.span import Span
 from flowjump.systems.errors import SimulationError, SimulationWarning
 from flowjump.systems.simulation.blame import Cause
@@ -55,6 +56,14 @@ class StepBudget:
                 self._judge(t, x, STEP_STRIDE)
             elif self.steps >= 3 * MARK and not self.warned:
                 self._judge(t, x, MARK)
+
+    def count_all(self, steps: Steps) -> None:
+        """Count several steps, which are fewer than `MARK`."""
+        total, marked = self.steps + len(steps), MARK - 1 - self.steps % MARK
+        if marked < len(steps):
+            self.steps += marked
+            self.count(steps.end.item(marked), steps.states[marked])
+        self.steps = total
 
     def _judge(self, t: float, x: Vector, stride: int) -> None:
         middle, first = (self.marks[-1 - k * stride // MARK] for k in (1, 2))

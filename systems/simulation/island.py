@@ -6,17 +6,18 @@ import numpy as np
 
 from flowjump.blocks.arrays import SHORT, Vector
 from flowjump.systems.arcs.history import History
-from flowjump.systems.arcs.pieces import Piece, constant
+from flowjump.systems.arcs.pieces import Piece, Steps, constant
 from flowjump.systems.errors import SimulationError
 from flowjump.systems.model.field import Field
 from flowjump.systems.simulation.advancers.delays import Delays
 from flowjump.systems.simulation.advancers.exact import Advancer
-from flowjump.systems.simulation.advancers.solver import SolverFailure
+from flowjump.systems.simulation.advancers.solver import Solver, SolverFailure
 from flowjump.systems.simulation.advancers.spot_checks import SpotChecks
 from flowjump.systems.simulation.budgets import Stalled, StepBudget
 from flowjump.systems.simulation.limits import StepLimits
 from flowjump.systems.simulation.roots.guards import Due
 from flowjump.systems.simulation.roots.search import Root, Search
+from flowjump.systems.simulation.skimming import Skimmer, leading
 from flowjump.systems.simulation.switching import Switching
 from flowjump.systems.thresholds import FINEST, WINDOWS_IN_PIECE
 
@@ -65,6 +66,10 @@ class Island:
         self.last_root = self.woken_at = self.t
         self.gap: float | None = None
         """The time between its last two roots, while it has not been woken since."""
+        self.skimmer = Skimmer(field, search) if search else None
+        # A delay line is written step by step.
+        if isinstance(plain := getattr(advancer, "plain", advancer), Solver) and not delays:
+            plain.skim = self._skim
 
     def advance(self, until: float) -> bool:
         """Flow on, to a root or past `until`. Return False if it must wait for an alarm instead."""
@@ -108,6 +113,23 @@ class Island:
         if end < horizon:
             self.budget.count(end, x)
         return not self.root and end <= self.until and self.steps % TURN > 0
+
+    def _skim(self, steps: Steps) -> int:
+        """Accept the first of some steps, for as long as nothing happens in them."""
+        count = leading(np.isfinite(steps.states).all(axis=1) & (steps.end < self.limits.horizon))
+        if count and self.skimmer:
+            count = self.skimmer.count_clear(steps[:count])
+        if count and self.checks:
+            count = self.checks.count_sound(steps[:count])
+        if not count:
+            return 0
+        steps = steps[:count]
+        if self.skimmer:
+            self.skimmer.skip(steps)
+        self.history.add_steps(steps, self.j)
+        self.t, self.x, self.steps = steps.end.item(-1), steps.states[-1], self.steps + count
+        self.budget.count_all(steps)
+        return count
 
     def _require_finite(self, end: float, x: Vector) -> None:
         if end == inf:

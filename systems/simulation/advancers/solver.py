@@ -2,30 +2,36 @@
 
 from collections.abc import Callable
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import integrate, linalg
+from scipy import integrate
 
 from flowjump.blocks.arrays import ROUNDING, Vector
-from flowjump.systems.arcs.pieces import Piece, interpolation
+from flowjump.systems.arcs.pieces import Piece, Steps
+from flowjump.systems.compiled.listings import listed_rate
 from flowjump.systems.errors import SimulationError
 from flowjump.systems.model.field import Field, Rate
 from flowjump.systems.simulation.advancers.exact import Accept
+from flowjump.systems.simulation.advancers.interpolants import Interpolant, interpolant_of
 from flowjump.systems.simulation.advancers.jacobians import jacobian_options
 from flowjump.systems.simulation.blame import fastest, hidden_switch
 from flowjump.systems.simulation.options import Options
 from flowjump.systems.thresholds import GAPS_IN_STEP
 
-_DEGREES = {"DOP853": 7, "Radau": 3, "BDF": 5}
-"""The degrees of scipy's interpolants. Any other is followed with degree 8."""
+Skim = Callable[[Steps], int]
+"""Takes as many of some steps as need no closer look, from the first on, and returns how many."""
+
 RUNGE_KUTTA = (integrate.RK23, integrate.RK45, integrate.DOP853)
-_FROM_THE_END = linalg.invpascal(13, "upper", exact=False)
-"""Turns powers of s - 1 into powers of s, up to the highest order of LSODA."""
 OUTGROWN = 8
 """LSODA keeps the longest step that it was made with, so one this much longer needs a new one."""
-FUSE_AFTER = 40
-"""A flow that has taken so many steps is likely to repay the fusing of its linear blocks."""
+LISTED_AFTER = 64
+"""A flow that has taken so many steps is likely to repay the writing out of its rate."""
+AHEAD_SHARE, FEWEST_AHEAD, MOST_AHEAD = 4, 4, 128
+"""A solver runs ahead by a quarter of its steps since the last event, so that a root wastes few.
+Fewer than four would not repay numpy's overhead."""
+MOST_AHEAD_VALUES = 4096
+"""Steps that hold more numbers together leave the cache, and gain nothing."""
 SHRINKING_GAP, TINY_GAP = 0.6, 1e-2
 """Events are crowding if a shrinking gap is below the first share of the longest, or any gap
 below the second."""
@@ -35,16 +41,27 @@ class SolverFailure(SimulationError):
     """The solver gave up, so that trying a shorter step is no use."""
 
 
+class _Beyond(NamedTuple):
+    """What follows the steps that were taken last: the solver that goes on, or what stopped it."""
+
+    solver: Any = None
+    failure: SimulationError | str | None = None
+
+
 @cache
 def _reporting(method: Any) -> Any:
     class Reporting(method):  # type: ignore[misc]
         """Shows each step to `report`, and finishes early if that returns False."""
 
         status: str
+        unreported_step = method.step
 
-        def __init__(self, *args: Any, report: Callable[[Any], bool], **options: Any) -> None:
-            super().__init__(*args, **options)
-            self.report = report
+        def __init__(self, fun: Rate, *args: Any, report: Any, **options: Any) -> None:
+            self.rate, self.report = fun, report
+            super().__init__(fun, *args, **options)
+
+        # scipy's two wrappers only count and convert, and cost as much as a small rate.
+        fun = property(lambda self: self.rate, lambda self, wrapped: None)
 
         def step(self) -> Any:
             message = super().step()
@@ -56,7 +73,13 @@ def _reporting(method: Any) -> Any:
 
 
 class Solver:
-    """Advance any flow with one of scipy's methods, carrying the step size across jumps."""
+    """Advance any flow with one of scipy's methods, carrying the step size across jumps.
+
+    Attributes
+    ----------
+    skim : callable or None
+        If it is set, a flow that has long been without events is handed to it many steps at a time.
+    """
 
     exact = False
 
@@ -74,27 +97,41 @@ class Solver:
         }
         self.timed, self.reach, self.cap = timed, 0.0, options.max_step
         self.step: float | None = None
-        self.paused: Any = None
         self.origin = self.horizon = self.goal = self.last_gap = self.longest_gap = 0.0
         self.flight: float | None = None
         self.last_step, self.first_cap, self.crowded = 0.0, 0.0, False
-        self.until_fused = -1 if rate else FUSE_AFTER
+        self.skim: Skim | None = None
+        self.most_ahead = min(MOST_AHEAD, MOST_AHEAD_VALUES // (field.size or 1))
+        self.steps, self.quiet, self.next_look = 0, 0, np.inf if rate else LISTED_AFTER
+        self.interpolant: Interpolant | None = None
+        self.paused: Any = None
+        self.failure: SimulationError | str | None = None
+        self.ahead: Steps | None = None
+        """Steps that the paused solver has taken, and that are still to be handed on."""
         self.reusable: Any = None
         """A Runge-Kutta solver, which has no memory, and so can start again anywhere."""
-        self.unfinished: tuple[Piece, float, list[Vector], Any] | None = None
-        """The last step of a multistep method, the held values that it took, and the solver."""
+        self.unfinished: tuple[Any, list[Vector], _Beyond] | None = None
+        """The last steps of a multistep method, the held values that they took, and the rest."""
 
     def advance(self, t: float, x: Vector, horizon: float, longest: float, accept: Accept) -> None:
         self.accept = accept
-        if self.paused is None and self.unfinished and self._goes_on(t, x, horizon):
-            return
+        if self.unfinished and not (self.paused or self.ahead or self.failure):
+            self._take_up(t, x, horizon)
+        if horizon != self.goal:
+            self.paused = self.ahead = self.failure = None
+        if self.ahead:
+            return self._hand_on(self.ahead)
+        if self.failure:
+            raise self._failure(t, x, self.failure)
         self.x, solver, self.paused = x, self.paused, None
         outgrown = isinstance(solver, integrate.LSODA) and longest > OUTGROWN * self.first_cap
-        if solver is not None and horizon == self.goal and not outgrown:
+        if solver is not None and not outgrown:
             # Another island had its turn. Going on keeps the method's order and its Jacobian.
             if self.timed:
                 self.cap = longest
                 solver.max_step = min(self.reach, longest)
+            if self._may_run_ahead():
+                return self._run_ahead(solver)
         elif (solver := self.reusable) is not None and self.step:
             # Setting a solver up costs as much as one of its steps.
             self.origin, self.horizon, self.goal, self.cap = t, horizon, horizon, longest
@@ -108,10 +145,13 @@ class Solver:
                 message = solver.step()
             failed = solver.status == "failed"
         if failed:
-            raise self._failure(t if self.paused is None else self.origin + self.paused.t, message)
+            reached = t if self.paused is None else self.origin + self.paused.t
+            raise self._failure(reached, self.x, message)
+        return None
 
     def restart(self, gap: float | None) -> None:
-        self.paused = None
+        self.paused = self.ahead = self.failure = None
+        self.quiet = 0
         if self.multistep:
             self.flight, self.unfinished = None, None if gap is None else self.unfinished
             if gap and gap != self.last_gap:
@@ -123,34 +163,32 @@ class Solver:
         elif gap and self.step:
             self.step = min(self.step, GAPS_IN_STEP * gap)
 
-    def _goes_on(self, t: float, x: Vector, horizon: float) -> bool:
-        """Hand on the rest of the last step, if the event inside it has changed nothing.
+    def _take_up(self, t: float, x: Vector, horizon: float) -> None:
+        """Go on with the last steps, if the event inside them has changed nothing.
 
         A multistep method that starts again has a transient of its own, which can cross back.
         """
-        if self.unfinished is None:
-            return False
-        (piece, end, held, solver), self.unfinished = self.unfinished, None
+        (last, held, beyond), self.unfinished = self.unfinished, None  # type: ignore[misc]
+        steps = last if isinstance(last, Steps) else Steps.of(*last)
+        steps = steps[int(steps.end.searchsorted(t, "right")) :]
         now = (self.field.slots[slot] for slot in self.field.held)
-        same = t < end <= horizon and all(map(np.array_equal, now, held))
-        if not (same and np.allclose(x, piece.at(t), ROUNDING, 0)):
-            return False
-        values = piece.at_each(t + (end - t) * self.rule.nodes)
-        values[0], values[-1] = x, self.x
-        rest, self.paused, self.flight = Piece(t, end - t, self.rule.coefs(values)), solver, None
-        self.unfinished = (rest, end, held, solver)
-        self.accept(rest, end, self.x)
-        return True
+        same = steps and steps.end[-1] <= horizon and all(map(np.array_equal, now, held))
+        if same and np.allclose(x, steps.piece(0).at(t), ROUNDING, 0):
+            self.ahead, self.flight = steps.since(t, x), None
+            if horizon != self.goal:
+                self.goal, beyond = horizon, _Beyond()
+            self.paused, self.failure = beyond
+            self.unfinished = (self.ahead, held, beyond)
 
     def _solve(self, t: float, x: Vector, horizon: float, longest: float) -> tuple[bool, str]:
         # The solver counts time from the last jump, so a fast transient is resolved at any t.
         settings = self.settings | {"max_step": longest}
-        self.goal, method = horizon, self.method
+        self.goal, self.stepping, self.interpolant = horizon, self.method, None
         if self.flight:
             # A multistep method starts again at first order. When events crowd together, such
             # steps can pass the tolerance and yet flatten the next flight, so Radau takes that.
-            horizon, method, self.flight = min(horizon, t + 2 * self.flight), integrate.Radau, None
-        self.rule = interpolation(_DEGREES.get(method.__name__, 8))
+            horizon = min(horizon, t + 2 * self.flight)
+            self.stepping, self.flight = integrate.Radau, None
         self.origin, self.horizon, self.cap, self.first_cap = t, horizon, longest, longest
         if callable(jacobian := settings.get("jac")):
             settings["jac"] = lambda s, x: jacobian(t + s, x)
@@ -158,7 +196,7 @@ class Solver:
             self._shifted_rate,
             (0.0, horizon - t),
             x,
-            method=_reporting(method),
+            method=_reporting(self.stepping),
             report=self._report,
             first_step=self.step and min(self.step, horizon - t, longest),
             **settings,
@@ -169,60 +207,107 @@ class Solver:
         return self.rate(self.origin + s, x)
 
     def _report(self, solver: Any) -> bool:
-        length = solver.t - solver.t_old
-        coefs, self.x, self.last_step = self._coefs(solver, length), solver.y.copy(), length
-        self.until_fused -= 1
-        if not self.until_fused:
-            self.rate = self.field.fused_rate()
-        if self.reusable is None and self.method in RUNGE_KUTTA:
-            self.reusable, solver.fun = solver, self._shifted_rate
-        self.step = None if self.multistep else getattr(solver, "h_abs", length)
-        if self.timed:
-            self._limit_growth(solver, length)
-        self.paused = solver if solver.status == "running" else None
-        end = min(self.origin + solver.t, self.horizon) if self.paused else self.horizon
+        if (interpolant := self.interpolant) is None:
+            interpolant = self.interpolant = interpolant_of(solver, self.stepping)
+            self.reusable = solver if self.method in RUNGE_KUTTA else None
+        before, now = float(solver.t_old), float(solver.t)
+        coefs = interpolant.coefs(interpolant.note(solver), self.x, now - before)
+        self.x = solver.y.copy()
+        self._stepped(solver, now - before, 1)
+        end = min(self.origin + now, self.horizon) if self.paused else self.horizon
         # The piece spans the step as the run's time rounds it, so that it is never extrapolated.
-        start = self.origin + solver.t_old
-        piece = Piece(start, end - start or length, coefs)
+        start = self.origin + before
+        piece = Piece(start, end - start or now - before, coefs)
         if self.multistep:
-            held = [self.field.slots[slot] for slot in self.field.held]
-            self.unfinished = (piece, end, held, self.paused)
-        return self.accept(piece, end, self.x)
+            self._keep((piece, end, self.x))
+        return self.accept(piece, end, self.x) and not self._may_run_ahead()
 
-    def _limit_growth(self, solver: Any, length: float) -> None:
-        """Let steps only double: after a quiet stretch, a tenfold one would pass over an input."""
-        if solver.status == "running":
-            self.reach = 2 * length
-            solver.max_step = min(self.reach, self.cap)
-        self.step = self.step and min(self.step, max(self.reach, 2 * length))
+    def _may_run_ahead(self) -> bool:
+        return (
+            self.quiet >= AHEAD_SHARE * FEWEST_AHEAD
+            and self.skim is not None
+            and self.most_ahead >= FEWEST_AHEAD
+        )
 
-    def _coefs(self, solver: Any, length: float) -> Any:
-        """Return the powers of the interpolant over the last step."""
-        if self.method in RUNGE_KUTTA[:2]:
-            # Its stages give them at once, and sampling would take a tenth of the run.
-            return np.concatenate([self.x[None], length * solver.P.T.dot(solver.K)])
-        dense = solver.dense_output()
-        if type(dense).__name__ == "LsodaDenseOutput":
-            # It holds the powers about the step's end, and misses its start by the step's error.
-            terms = len(dense.p)
-            coefs = (_FROM_THE_END[:terms, :terms] * (length / dense.h) ** dense.p).dot(dense.yh.T)
-            coefs[1] += coefs[0] - self.x
-            coefs[0] = self.x
-            return coefs
-        values = dense(solver.t_old + length * self.rule.nodes).T
-        # Some interpolants miss the ends of their step, which would hide a root or fake one.
-        values[0], values[-1] = self.x, solver.y
-        return self.rule.coefs(values)
+    def _run_ahead(self, solver: Any) -> None:
+        """Take several steps, and then hand them on. A failure waits, since a root may precede."""
+        interpolant: Any = self.interpolant
+        times, states, noted = [solver.t], [self.x], []
+        solver.status = "running"
+        try:
+            for _ in range(min(self.quiet // AHEAD_SHARE, self.most_ahead)):
+                self.failure = solver.unreported_step()
+                if solver.status == "failed":
+                    break
+                noted.append(interpolant.note(solver))
+                times.append(solver.t)
+                states.append(solver.y.copy())
+                if solver.status != "running":
+                    break
+                if self.timed:
+                    solver.max_step = min(2 * (times[-1] - times[-2]), self.cap)
+        except SimulationError as error:
+            self.failure = error
+        if not noted:
+            return
+        edges, x = np.array(times), np.array(states)
+        lengths, edges = edges[1:] - edges[:-1], np.minimum(self.origin + edges, self.horizon)
+        if solver.status == "finished":
+            edges[-1] = self.horizon
+        coefs, spans = (
+            interpolant.coefs(np.array(noted), x[:-1], lengths[:, None, None]),
+            edges[1:] - edges[:-1],
+        )
+        steps = Steps(edges[:-1], edges[1:], np.where(spans, spans, lengths), coefs, x[1:])
+        self.x = x[-1]
+        self._stepped(solver, lengths.item(-1), len(steps))
+        if self.multistep:
+            self._keep(steps)
+        taken = self.skim(steps)  # type: ignore[misc]
+        if taken < len(steps):
+            self.quiet = self.quiet if 2 * taken > len(steps) else 0
+            self._hand_on(steps[taken:])
 
-    def _failure(self, t: float, message: str) -> SolverFailure:
+    def _hand_on(self, steps: Steps) -> None:
+        for k, end in enumerate(steps.end.tolist()):
+            self.ahead = steps[k + 1 :] or None
+            if not self.accept(steps.piece(k), end, steps.states[k]):
+                # Steps beyond a root tell nothing of the size that suits the next.
+                self.step = self.step and min(self.step, 2 * steps.scale.item(k))
+                return
+
+    def _stepped(self, solver: Any, length: float, count: int) -> None:
+        """Take note of some steps, of which the last had this length."""
+        self.last_step, self.steps, self.quiet = length, self.steps + count, self.quiet + count
+        self.paused = solver if solver.status == "running" and not self.failure else None
+        self.step = None if self.multistep else float(getattr(solver, "h_abs", length))
+        if self.timed:
+            # Steps may only double: after a quiet stretch, a tenfold one would pass over an input.
+            if self.paused:
+                self.reach = 2 * length
+                solver.max_step = min(self.reach, self.cap)
+            self.step = self.step and min(self.step, max(self.reach, 2 * length))
+        if self.steps >= self.next_look:
+            if self.next_look == LISTED_AFTER:
+                self.rate = listed_rate(self.field)
+            self.next_look *= 2
+            self.field.witness(self.origin + solver.t, self.x)
+
+    def _keep(self, steps: Any) -> None:
+        held = [self.field.slots[slot] for slot in self.field.held]
+        self.unfinished = (steps, held, _Beyond(self.paused, self.failure))
+
+    def _failure(self, t: float, x: Vector, message: SimulationError | str) -> SimulationError:
+        if isinstance(message, SimulationError):
+            return message
         tolerances = self.options.rtol, self.settings["atol"]
-        if cause := hidden_switch(self.field, t, self.x, self.last_step, *tolerances):
+        if cause := hidden_switch(self.field, t, x, self.last_step, *tolerances):
             name, news = cause.block, f"in '{cause.block}'. {cause.remedy}"
         else:
-            name = fastest(self.field, t, self.x, *tolerances)
+            name = fastest(self.field, t, x, *tolerances)
             news = (
                 f"where the state of '{name}' changes fastest (largest value "
-                f"{abs(self.x).max():.3g}): {message} The solution may escape to infinity there. "
+                f"{abs(x).max():.3g}): {message} The solution may escape to infinity there. "
                 "If it should not, the flow is too stiff for the method or has an edge that needs "
                 "an event."
             )

@@ -2,14 +2,13 @@
 
 import math
 import warnings
-from contextlib import suppress
 
 import numpy as np
 
 from flowjump.blocks.arrays import Vector
-from flowjump.systems.arcs.pieces import Piece
+from flowjump.systems.arcs.pieces import Piece, Steps
 from flowjump.systems.errors import SimulationError, SimulationWarning
-from flowjump.systems.model.field import Field
+from flowjump.systems.simulation.advancers.solver import Solver
 
 STEPS_A_CHECK, MOST_IN_STEP = 4, 32
 """Checks are spread evenly over time, so most fall in the long steps, where a pulse can hide."""
@@ -24,45 +23,24 @@ _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 class SpotChecks:
-    """Compares the slope of a solver's pieces with a rate that reads time."""
+    """Compares the slope of a solver's pieces with its rate, which reads time."""
 
-    def __init__(self, field: Field, rtol: float, atol: Vector, start: float) -> None:
-        self.field, self.rtol, self.atol = field, rtol, atol
-        self.share = min(MISSED * rtol, COARSEST)
+    def __init__(self, solver: Solver, start: float) -> None:
+        self.solver, self.rtol, self.atol = solver, solver.settings["rtol"], solver.settings["atol"]
+        self.share = min(MISSED * self.rtol, COARSEST)
         self.start = self.next = start
         self.steps, self.phase, self.warned = 0, 0.0, False
 
     def missed(self, piece: Piece, start: float, end: float) -> float | None:
         """Return a time between `start` and `end` at which the piece does not follow the rate."""
-        self.steps += 1
-        while self.next < end:
-            t, mean = self.next, (end - self.start) / self.steps
-            # Uneven, lest a period hide between them.
-            self.phase = (self.phase + _GOLDEN) % 1
-            gap = max(STEPS_A_CHECK * mean, (end - start) / MOST_IN_STEP) * (0.5 + self.phase)
-            self.next = max(max(t, start) + gap, math.nextafter(t, math.inf))
-            with suppress(SimulationError):
-                if t > start and self._is_off(piece, t, end - start):
-                    return t
-        return None
-
-    def _is_off(self, piece: Piece, t: float, length: float) -> bool:
-        x, powers = piece.at(t), np.arange(1, len(piece.coefs))
-        slope = (powers * ((t - piece.start) / piece.scale) ** (powers - 1)) @ piece.coefs[1:]
-        rate, error = self.field.rate(t, x), self.atol + self.rtol * abs(x)
-        # Beside the step's own change, since rounding of a late time moves the rate by a share.
-        allowed = abs(piece.coefs[1:]).sum(axis=0) + MISSED * self.atol + self.share * abs(x)
-        defect = abs(rate - slope / piece.scale)
-        excess = defect * length / allowed
-        if not excess.max() > 1:
-            return False
-        # A stiff rate is as far off for an error of some tolerances in the state.
-        k, moves = int(excess.argmax()), (error * np.eye(1, x.size, i)[0] for i in range(x.size))
-        blur = sum(abs(self.field.rate(t, x + move)[k] - rate[k]) for move in moves)
-        if defect[k] < STIFF * blur:
-            return False
+        if not (times := self._times(start, end)):
+            return None
+        steps = Steps.of(piece, end, piece.coefs[0])
+        if not (off := self._first_off(steps, [0] * len(times), times)):
+            return None
+        t, component = times[off[0]], off[1]
         if not self.warned:
-            self.warned, name = True, self.field.owner(k).name
+            self.warned, name = True, self.solver.field.owner(component).name
             warnings.warn(
                 f"the solver stepped over a pulse in the rate of '{name}' at t = {t:.9g}. It has "
                 "gone back for this one, but may miss others. Pass compile=True, which finds the "
@@ -70,4 +48,59 @@ class SpotChecks:
                 SimulationWarning,
                 stacklevel=2,
             )
-        return True
+        self.next = math.nextafter(t, math.inf)
+        return t
+
+    def count_sound(self, steps: Steps) -> int:
+        """Return how many steps, from the first, pass. `missed` then finds the next one's fault."""
+        before, places, times = self.steps, [], []
+        for k, edges in enumerate(zip(steps.start.tolist(), steps.end.tolist(), strict=True)):
+            for t in self._times(*edges):
+                places.append(k)
+                times.append(t)
+        if not (times and (off := self._first_off(steps, places, times))):
+            return len(steps)
+        self.next, self.steps = times[off[0]], before + places[off[0]]
+        return places[off[0]]
+
+    def _times(self, start: float, end: float) -> list[float]:
+        """Count a step, and return the times at which to check it."""
+        self.steps, times = self.steps + 1, []
+        while self.next < end:
+            t, mean = self.next, (end - self.start) / self.steps
+            # Uneven, lest a period hide between them.
+            self.phase = (self.phase + _GOLDEN) % 1
+            gap = max(STEPS_A_CHECK * mean, (end - start) / MOST_IN_STEP) * (0.5 + self.phase)
+            self.next = max(max(t, start) + gap, math.nextafter(t, math.inf))
+            if t > start:
+                times.append(t)
+        return times
+
+    def _first_off(
+        self, steps: Steps, places: list[int], times: list[float]
+    ) -> tuple[int, int] | None:
+        """Return the first check that fails, and the component that shows it."""
+        coefs, start, scale = steps.coefs[places], steps.start[places], steps.scale[places]
+        degrees = np.arange(coefs.shape[1])
+        powers = ((times - start) / scale)[:, None, None] ** degrees
+        x = (powers @ coefs)[:, 0]
+        slopes = (degrees[1:] * powers[..., :-1] @ coefs[:, 1:])[:, 0] / scale[:, None]
+        rates = np.array(list(map(self._rate, times, x)))
+        # Beside the step's own change, since rounding of a late time moves the rate by a share.
+        allowed = abs(coefs[:, 1:]).sum(axis=1) + MISSED * self.atol + self.share * abs(x)
+        defects = abs(rates - slopes)
+        excess = defects * (steps.end[places] - start)[:, None] / allowed
+        for row in np.flatnonzero(excess.max(axis=1) > 1).tolist():
+            # A stiff rate is as far off for an error of some tolerances in the state.
+            k, errors = int(excess[row].argmax()), self.atol + self.rtol * abs(x[row])
+            moved = (x[row] + errors * np.eye(1, errors.size, i)[0] for i in range(errors.size))
+            blur = sum(abs(self._rate(times[row], near)[k] - rates[row, k]) for near in moved)
+            if defects[row, k] >= STIFF * blur:
+                return row, k
+        return None
+
+    def _rate(self, t: float, x: Vector) -> Vector:
+        try:
+            return self.solver.rate(t, x)
+        except SimulationError:
+            return np.full(x.size, math.nan)

@@ -13,7 +13,8 @@ from flowjump.systems.compiled.units import Unit
 from flowjump.systems.diagram.ports import ENABLE
 from flowjump.systems.model.nodes import Node
 from flowjump.systems.simulation.advancers.exact import ConstantRate, Linear
-from flowjump.systems.simulation.advancers.solver import RUNGE_KUTTA
+from flowjump.systems.simulation.advancers.interpolants import LSODA_TERMS
+from flowjump.systems.simulation.advancers.solver import MOST_AHEAD, MOST_AHEAD_VALUES, RUNGE_KUTTA
 from flowjump.systems.simulation.compiling.methods import tableau
 from flowjump.systems.simulation.compiling.routines import Routines, Watched
 from flowjump.systems.simulation.island import Island
@@ -74,6 +75,7 @@ class Layout:
         self.event_of = {node: k for k, (node, index) in enumerate(self.events) if not index}
         self.alarm_of = {node: k for k, node in enumerate(run.alarms)}
 
+        self.states = sum(island.field.size for island in run.islands)
         self.watched = [routines.island(k, sizes) for k in range(len(run.islands))]
         rows = [
             self._island(island, watched, flown.atol)
@@ -117,10 +119,10 @@ class Layout:
             "pulse": math.inf,
         }
         row |= {name: program.allocate(n) for name in ("x", "slope")}
-        row |= {
-            "piece": program.allocate(3 + tb.MOST_TERMS * n) + 3,
-            "longest": island.limits.longest,
-        }
+        row |= {"piece": program.allocate(tb.MOST_TERMS * n), "longest": island.limits.longest}
+        if kind == tb.IMPLICIT:
+            row["room"] = room = max(1, min(MOST_AHEAD, MOST_AHEAD_VALUES // (self.states or 1)))
+            row["queue"] = program.allocate(2 + room * (2 + LSODA_TERMS * n))
         row["atol"] = program.table(atol)
         row["state"] = self.compiler.places[field.states[0]] if n else 0
         row["timed"] = field.reads_time() or bool(
@@ -187,7 +189,7 @@ class Layout:
             for (node, index), (key, muted) in zip(self.events, keys, strict=True)
         ]
         # One instant may add a few pieces of every island, and an entry for each log and event.
-        states = sum(island.field.size for island in run.islands)
+        states = self.states
         logged = len(self.compiler.registers(self.compiler.places))
         spare = 8 * len(islands) + len(self.tracks) + len(events) + 8
         spare_values = 4 * spare + 8 * tb.MOST_TERMS * states + 2 * logged

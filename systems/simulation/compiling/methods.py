@@ -1,6 +1,5 @@
 """scipy's methods for the kernel: the explicit ones as tables, and the others step by step."""
 
-from contextlib import suppress
 from functools import cache
 from typing import Any
 
@@ -9,7 +8,7 @@ from numpy.polynomial import Polynomial
 from scipy import integrate, sparse
 
 from flowjump.blocks.arrays import Matrix, Vector
-from flowjump.systems.arcs.pieces import Piece
+from flowjump.systems.arcs.pieces import Piece, Steps
 from flowjump.systems.compiled import kernel
 from flowjump.systems.compiled import program as op
 from flowjump.systems.compiled import tables as tb
@@ -69,8 +68,9 @@ class Stepper:
         self.own, self.compiler, self.number, self.machine = own, compiler, number, machine
         self.field = field = own.field
         island = machine().islands[number]
-        self.n, self.row, self.state, self.rate, self.x, self.piece = (
-            int(island[name]) for name in ("size", "rate_row", "state", "rate", "x", "piece")
+        self.n, self.row, self.state, self.rate, self.x, self.queue, self.room = (
+            int(island[name])
+            for name in ("size", "rate_row", "state", "rate", "x", "queue", "room")
         )
         atol, timed = options.tolerances(field), bool(island["timed"])
         self.free = Solver(field, options, atol, timed, self._rate)
@@ -80,21 +80,10 @@ class Stepper:
         self.values = own.switching.surfaces.values if own.switching else []
         self.dense = self.n < SPARSE_FROM or issubclass(self.free.method, integrate.LSODA)
         self.solver, self.program = self.free, compiler.program
-
-    def go_on(self) -> bool:
-        """Make the next piece, if nothing has changed since the last."""
-        if (paused := self.solver.paused) is not None:
-            with suppress(SimulationError):
-                paused.status = "running"
-                paused.step()
-                if paused.status != "failed":
-                    return True
-            self.solver.restart(None)
-            return False
-        return self.step()
+        self.free.skim, self.free.most_ahead = self._queue, self.room
 
     def step(self) -> bool:
-        """Make the next piece. The island's `goal` is its horizon, and `step` its longest step."""
+        """Queue some pieces. The island's `goal` is its horizon, and `step` its longest step."""
         island = self.machine().islands[self.number]
         r, solver = self.compiler.program.values, self.solver
         x = r[self.x : self.x + self.n].copy()
@@ -113,33 +102,32 @@ class Stepper:
             drift = np.delete(abs(x - solver.x) / tolerance, self.values)
             if drift.max() > DRIFT[solver.multistep]:
                 solver.restart(None)
+        t, horizon, longest = (float(island[name]) for name in ("t", "goal", "step"))
+        r[self.queue] = 0
         try:
-            solver.advance(
-                float(island["t"]), x, float(island["goal"]), float(island["step"]), self._accept
-            )
+            while not r[self.queue]:
+                solver.advance(t, x, horizon, longest, self._accept)
         except SimulationError:
             solver.restart(None)
             return False
         return True
 
     def _accept(self, piece: Piece, end: float, x: Vector) -> bool:
-        coefs, r, first = piece.data, self.program.values, self.piece
-        r[first - 3], r[first - 2], r[first - 1] = end, piece.scale, len(coefs)
-        r[first : first + coefs.size] = coefs.ravel()
+        coefs, r, first = piece.data, self.program.values, self.queue + 2
+        r[first - 2], r[first - 1], r[first], r[first + 1] = 1, len(coefs), end, piece.scale
+        r[first + 2 : first + 2 + coefs.size] = coefs.ravel()
         return False
+
+    def _queue(self, steps: Steps) -> int:
+        r, first, (count, terms, _) = self.program.values, self.queue + 2, steps.coefs.shape
+        rows = np.column_stack([steps.end, steps.scale, steps.coefs.reshape(count, -1)])
+        r[first - 2], r[first - 1], r[first : first + rows.size] = count, terms, rows.ravel()
+        return len(steps)
 
     def _rate(self, t: float, x: Vector) -> Vector:
         program, f = self.program, np.empty(self.n)
-        if not evaluate(
-            program.code,
-            program.values,
-            self.row,
-            t,
-            self.state,
-            np.ascontiguousarray(x),
-            self.rate,
-            f,
-        ):
+        x = x if x.flags.c_contiguous else x.copy()
+        if not evaluate(program.code, program.values, self.row, t, self.state, x, self.rate, f):
             raise SimulationError("the rate is not finite")
         return f
 

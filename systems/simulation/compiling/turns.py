@@ -40,7 +40,7 @@ class CompiledRun:
         steppers = {
             k: Stepper(run.islands[k], run.options, compiler, k, layout.current) for k in implicit
         }
-        compiler.services += [lambda k: steppers[k].go_on(), lambda k: steppers[k].step()]
+        compiler.services += [lambda k: steppers[k].step()]
         compiler.resized = partial(_log_resized, run, compiler.program)
         run.record.programs = routines.signals
         # A delay's input is written step by step, and a direct surface has no derivative.

@@ -66,7 +66,7 @@ class Search:
         judge: Judge,
     ) -> None:
         self.guards, self.sides, self.span, self.budget = guards, sides, span, budget
-        self.width = FIRST_WIDTH * span.length(span.start)
+        self.width = self.widest = FIRST_WIDTH * span.length(span.start)
         self.resolution = Resolution(sides)
         self.varying_since = self.pulse = math.inf
         """Since when the guards have not been flat, and the shortest such stretch."""
@@ -114,7 +114,7 @@ class Search:
                 return root
             if self.slipping:
                 self._follow_slips(rows[-1])
-            widest = self._widest(window)
+            widest = self.widest = self._widest(window)
             if grow and length > self.width / 2:
                 self.width = max(min(GROWTH * self.width, widest), self._finest(stop))
             grow = True
@@ -122,6 +122,10 @@ class Search:
             return self._just_after(piece, end) if at_alarm else None
         except SimulationError:
             return None  # A guard need not be defined past the end.
+
+    def window_width(self) -> float:
+        """Return the width of a window that the guards allow for now."""
+        return min(self.width, self.widest)
 
     def follow_tangent(self, rate: Callable[[float, Vector], Vector]) -> None:
         """Take the trend from the rate, if the way to the last sample was another engine's."""
