@@ -119,11 +119,14 @@ def signed(result: Any) -> list[float]:
         return [float(result)]
     if isinstance(result, list | tuple):
         # One by one, since numpy would turn a false among numbers into zero.
-        return [value for item in result for value in signed(item)]
-    values = flat(result, "the result")
-    if np.asarray(result).dtype == bool:
-        values = 2 * values - 1
-    return list(values.tolist())
+        values: list[float] = []
+        for item in result:
+            values += (item,) if type(item) is float else signed(item)
+        return values
+    if isinstance(result, bool | np.bool_):
+        return [1.0 if result else -1.0]
+    array = flat(result, "the result")
+    return list((2 * array - 1 if np.asarray(result).dtype == bool else array).tolist())
 
 
 def sparse_diagonal(blocks: Iterable[Any]) -> Any:

@@ -12,9 +12,10 @@ Each module uses only those before it:
     built_ins    stand-ins for float, max, isinstance and their kind
     libraries    stand-ins for splines, sparse matrices and python-control's systems
     stand_ins    what a traced function sees in place of its globals, closures and objects
+    units        one method as a tree of traced paths, or as a call of Python
+    listing      methods written out as Python, for the default path
     jit          how the kernel is compiled and cached; this and what follows need numba
     interpreter  runs a program, and its derivative along a direction
-    units        one method as a tree of traced paths, or as a call of Python
     compiler     the registers of the slots, and routines of units for stages of the model
     tables       the state of a run as the kernel holds it
     rates        an island's rate and guards, with the equivalent control

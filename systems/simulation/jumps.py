@@ -7,8 +7,12 @@ from flowjump.systems.model.calls import Calls
 from flowjump.systems.model.nodes import Node
 from flowjump.systems.simulation.alarms import Alarm
 from flowjump.systems.simulation.island import Island
+from flowjump.systems.simulation.listed import listed_jump_guard, listed_steps
 from flowjump.systems.simulation.plan import JumpPlan
 from flowjump.systems.simulation.roots.guards import Due, JumpGuard
+
+LISTED_AFTER = 200
+"""A jump that has come so often is likely to repay the writing out of its stages."""
 
 
 class Jump:
@@ -28,6 +32,7 @@ class Jump:
     ) -> None:
         self.due, self.muted, self.plan, self.slots = dict(due), muted, plan, calls.slots
         self.steps = plan.sampling.steps(calls, feeding_through) + calls.steps(plan.updates)
+        self.calls, self.until_listed = calls, -1 if plan.sampling.doubtful else LISTED_AFTER
         self.wakes, self.loads, self.resets = (
             [islands[k] for k in some] for some in (plan.wakes, plan.loads, plan.resets)
         )
@@ -49,7 +54,9 @@ class Jump:
 
     def take(self, t: float, j: int) -> None:
         """Carry out jump number `j`."""
-        slots = self.slots
+        slots, self.until_listed = self.slots, self.until_listed - 1
+        if not self.until_listed:
+            self._write_out()
         for island in self.wakes:
             island.wake(t)
         for island, switching in self.switching:
@@ -63,3 +70,11 @@ class Jump:
         for slot, counts, values in self.logs:
             counts.append(j)
             values.append(slots[slot])
+
+    def _write_out(self) -> None:
+        sampling, calls = self.plan.sampling, self.calls
+        self.steps = listed_steps(sampling.model, calls, [*sampling.stages(), *self.plan.updates])
+        for guard in self.watchers:
+            if isinstance(guard, JumpGuard):
+                (node, _), size = guard.sides.owners[0], len(guard.sides.owners)
+                guard.values = listed_jump_guard(sampling.model, calls, node, size, guard.ordinary)

@@ -5,15 +5,16 @@ Whatever is not plainly clear of zero is left to the search itself.
 """
 
 from collections import Counter
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
-from flowjump.blocks.arrays import Matrix
+from flowjump.blocks.arrays import Matrix, Vector
 from flowjump.systems.arcs.pieces import Steps, interpolation
-from flowjump.systems.compiled.listings import Guards, listed_guards
 from flowjump.systems.errors import SimulationError
 from flowjump.systems.model.field import Field
+from flowjump.systems.simulation.listed import listed_guards, one_by_one
 from flowjump.systems.simulation.roots.departures import Sample
 from flowjump.systems.simulation.roots.search import Search
 from flowjump.systems.thresholds import (
@@ -41,7 +42,7 @@ class Skimmer:
         """For each guard, its value at the start of each step that was last offered."""
 
     @cached_property
-    def listed(self) -> Guards:
+    def listed(self) -> Callable[[Vector, Matrix], Matrix]:
         """The guards at many points."""
         sizes = Counter(node for node, _ in self.search.sides.owners)
         return listed_guards(self.field, sizes, self.search.guards)
@@ -92,10 +93,8 @@ class Skimmer:
         states = _POWERS[:, : steps.coefs.shape[1]] @ steps.coefs
         times[:, -1], states[:, -1] = steps.end, steps.states
         t, x = times.ravel(), states.reshape(times.size, -1)
-        if self.offered >= LISTED_AFTER:
-            values = self.listed(t, x)
-        else:
-            values = np.array(list(map(self.search.guards, t.tolist(), x))).T
+        hot = self.offered >= LISTED_AFTER
+        values = (self.listed(t, x) if hot else one_by_one(self.search.guards, t, x)).T
         rows = np.empty((len(values), len(steps), DEGREE + 1))
         rows[..., 1:] = values.reshape(len(values), len(steps), DEGREE)
         rows[:, 0, 0], rows[:, 1:, 0] = self.search.last.values, rows[:, :-1, -1]

@@ -9,13 +9,13 @@ from scipy import integrate
 
 from flowjump.blocks.arrays import ROUNDING, Vector
 from flowjump.systems.arcs.pieces import Piece, Steps
-from flowjump.systems.compiled.listings import listed_rate
 from flowjump.systems.errors import SimulationError
 from flowjump.systems.model.field import Field, Rate
 from flowjump.systems.simulation.advancers.exact import Accept
 from flowjump.systems.simulation.advancers.interpolants import Interpolant, interpolant_of
 from flowjump.systems.simulation.advancers.jacobians import jacobian_options
 from flowjump.systems.simulation.blame import fastest, hidden_switch
+from flowjump.systems.simulation.listed import listed_rate
 from flowjump.systems.simulation.options import Options
 from flowjump.systems.thresholds import GAPS_IN_STEP
 

@@ -163,7 +163,8 @@ class JumpGuard:
     """A guard that is checked only after jumps: it reads held values, or is polled."""
 
     def __init__(self, node: Node, values: Callable[[float], list[float]], t: float) -> None:
-        self.values, first = values, values(t)
+        self.values = self.ordinary = values
+        first = values(t)
         self.sides = Sides([node], [len(first)])
         self.sides.move(t, first)
 
