@@ -214,11 +214,13 @@ def _state_scales(A: Matrix, B: Matrix, C: Matrix) -> Any:
     if len(A) > MOST_SCALED or not (B.any() and C.any()):
         return 1.0
     balanced, (scales, _) = matrix_balance(A, permute=False, separate=True)
-    poles = abs(np.linalg.eigvals(balanced))
+    poles = np.sort(abs(np.linalg.eigvals(balanced)))
     poles = poles[poles > ROUNDING * poles.max()]
     if not poles.size:
         return 1.0
-    s = np.array([poles.min(), np.median(poles), poles.max()])[:, None, None]
+    s = np.array([poles[0], (poles[poles.size // 2] + poles[~(poles.size // 2)]) / 2, poles[-1]])[
+        :, None, None
+    ]
     resolvents = np.linalg.inv(s * (0.3 + 1.1j) * np.eye(len(A)) - balanced)
     resolvents = scales[:, None] * resolvents / scales
     reached = abs(resolvents @ B).max(axis=(0, 2))
@@ -288,12 +290,15 @@ def _realize(sys: Any) -> Any:
     import control
 
     rows, columns = np.indices((sys.noutputs, sys.ninputs)).reshape(2, -1)
-    entries = [sys[int(row), int(column)] for row, column in zip(rows, columns, strict=True)]
+    pairs = zip(rows.tolist(), columns.tolist(), strict=True)
+    entries = [sys] if sys.issiso() else [sys[row, column] for row, column in pairs]
     if any(len(entry.num[0][0]) > len(entry.den[0][0]) for entry in entries):
         raise ValueError(
             f"from_control: '{sys.name}' is improper, so it has no state-space form. "
             "Add a fast pole, as in s / (0.01 s + 1)."
         )
+    if sys.issiso():
+        return control.ss(sys)
     side = control.append(*map(control.ss, entries))
     gather, fan = np.eye(sys.noutputs)[:, rows], np.eye(sys.ninputs)[columns]
     return control.ss(side.A, side.B @ fan, gather @ side.C, gather @ side.D @ fan, sys.dt)

@@ -140,8 +140,8 @@ def events_of(record: Record) -> EventsByName:
     """Collect the events of each plain block, and of each nested diagram that exposes some."""
     found = EventsByName()
     for node, log in record.events.items():
-        t, j, index = np.array(log.rows).reshape(-1, 3).T.copy()
-        found[node.name] = Events(t, j.astype(np.int64), index.astype(np.int64))
+        t, j, index = np.frombuffer(log.rows).reshape(-1, 3).T
+        found[node.name] = Events(t.copy(), j.astype(np.int64), index.astype(np.int64))
     flat = record.model.flat
     for path, diagram in flat.diagrams.items():
         parts: list[Any] = []

@@ -102,38 +102,35 @@ class Playback:
             steps.append(track.start)
             # An exact piece spans up to a radian, too much to be drawn as one line.
             if flown.exact and track.coefs.shape[1] > 2:
-                inside = track.start[:-1] + np.outer([1 / 3, 2 / 3], track.scale[:-1])
-                steps.append(inside[inside < track.start[1:]])
-        return self._points(np.concatenate(steps), np.arange(self.jump_times.size))
+                for share in (1 / 3, 2 / 3):
+                    inside = track.start[:-1] + share * track.scale[:-1]
+                    steps.append(inside[inside < track.start[1:]])
+        return self._points(np.concatenate(steps))
 
-    def _points(self, steps: Vector, jumps: Counts) -> Points:
-        """Merge times of flow with both sides of some jumps, numbered from the first."""
-        instants = self.jump_times[jumps]
+    def _points(self, steps: Vector, jumps: Counts | None = None) -> Points:
+        """Merge times of flow with both sides of all jumps, or of some, numbered from the first."""
+        instants = self.jump_times if jumps is None else self.jump_times[jumps]
         steps = steps[(steps > self.since) & (steps < self.until)]
-        times = _merged(steps, instants, [self.since, self.until])
-        if (
-            self.spacing
-            and (long := np.flatnonzero(np.diff(times) > self.spacing * FILL_SLACK)).size
-        ):
-            counts = np.ceil((times[long + 1] - times[long]) / self.spacing / FILL_SLACK).astype(
-                int
-            )
+        times = _merged([self.since], steps, instants, [self.until])
+        gaps = times[1:] - times[:-1]
+        if self.spacing and (long := (gaps > self.spacing * FILL_SLACK).nonzero()[0]).size:
+            counts = np.ceil(gaps[long] / self.spacing / FILL_SLACK).astype(int)
             ends = zip(times[long].tolist(), times[long + 1].tolist(), counts.tolist(), strict=True)
             times = _merged(times, [a + (b - a) * k / n for a, b, n in ends for k in range(1, n)])
-        # Each time comes after its last jump. Only what that leaves out is sorted in.
-        after = np.searchsorted(self.jump_times, times, "right")
-        is_last = after[np.searchsorted(times, instants)] == jumps + 1
-        is_shared = np.append((np.diff(jumps) == 1) & (np.diff(instants) == 0), False)[: jumps.size]
-        alone = ~(is_last | is_shared)
-        j, t = (
-            np.concatenate([jumps, jumps[alone] + 1]),
-            np.concatenate([instants, instants[alone]]),
-        )
-        if after[0] and not (jumps.size and jumps[0] == 0):
-            j, t = np.append(j, 0), np.append(t, self.since)
-        order = np.argsort(j, kind="stable")
-        places = np.searchsorted(times, t[order])
-        return np.insert(times, places, t[order]), np.insert(after, places, j[order]) + self.first_j
+        del steps, gaps  # They would add to the peak of a long run's memory.
+        # A time has a point for each count of jumps, from that before it to that after it.
+        after = self.jump_times.searchsorted(times, "right")
+        counts = after + 1
+        counts[1:] -= after[:-1] if jumps is None else self.jump_times.searchsorted(times[1:])
+        j = np.repeat(after + 1 - counts.cumsum(), counts)
+        j += np.arange(j.size)
+        t = np.repeat(times, counts)
+        if jumps is not None:
+            kept = np.isin(j, np.append(jumps, jumps + 1)) | np.append(t[1:] > t[:-1], True)
+            kept[0] = True
+            t, j = t[kept], j[kept]
+        j += self.first_j
+        return t, j
 
     def values(self, slots: Collection[int], at: Points | None) -> dict[int, Matrix]:
         if at is not None:
@@ -360,6 +357,7 @@ class Playback:
 
 def _merged(*runs: Any) -> Vector:
     """Return the distinct times of some rising runs, which a stable sort merges in linear time."""
-    times = np.sort(np.concatenate(runs), kind="stable")
+    times = np.concatenate(runs)
+    times.sort(kind="stable")
     distinct: Vector = times[np.append(True, times[1:] != times[:-1])]
     return distinct

@@ -50,18 +50,28 @@ class Track:
         """Return the values at points, one row each."""
         values: Matrix = np.empty((len(t), self.coefs.shape[2]))
         # In batches, which stay in the cache and need no second copy of a long track.
-        batch = 1 + BATCH // max(1, self.coefs[:1].size)
+        batch = 1 + BATCH // max(1, self.coefs.shape[2])
         for first in range(0, len(t), batch):
             rows = slice(first, first + batch)
-            after = self.start.searchsorted(t[rows], "right"), self.j.searchsorted(j[rows], "right")
-            index = np.maximum(np.minimum(*after) - 1, 0)
-            s = (t[rows] - self.start[index]) / self.scale[index]
-            coefs = self.coefs[index].transpose(1, 2, 0).copy()
-            total = coefs[-1]
-            for terms in coefs[-2::-1]:
-                total *= s
-                total += terms
-            values[rows] = total.T
+            after = self.start.searchsorted(t[rows], "right")
+            if j[rows].min() < self.j[-1]:
+                after = np.minimum(after, self.j.searchsorted(j[rows], "right"))
+            index, found = np.maximum(after - 1, 0), values[rows]
+            s = (t[rows] - self.start.take(index)) / self.scale[index]
+            # Taking rows is thrice as quick as indexing them, but copies all that it takes from.
+            low, high = index.min(), index.max() + 1
+            near = high - low <= 2 * index.size
+            found[...] = (
+                self.coefs[low:high, 0].take(index - low, 0) if near else self.coefs[index, 0]
+            )
+            # Most of an arc's own points are the start of a piece.
+            if (inside := s.nonzero()[0]).size:
+                index, s = index[inside], s[inside, None]
+                total = self.coefs[index, -1]
+                for power in range(self.coefs.shape[1] - 2, -1, -1):
+                    total *= s
+                    total += self.coefs[index, power]
+                found[inside] = total
         return values
 
 

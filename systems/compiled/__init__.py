@@ -12,12 +12,16 @@ Each module uses only those before it:
     built_ins    stand-ins for float, max, isinstance and their kind
     libraries    stand-ins for splines, sparse matrices and python-control's systems
     stand_ins    what a traced function sees in place of its globals, closures and objects
+    rewriting    instructions renamed, and joined
     units        one method as a tree of traced paths, or as a call of Python
+    templates    the programs of the library's blocks, kept for equal ones
     listing      methods written out as Python, for the default path
     jit          how the kernel is compiled and cached; this and what follows need numba
     interpreter  runs a program, and its derivative along a direction
     compiler     the registers of the slots, and routines of units for stages of the model
     tables       the state of a run as the kernel holds it
+    widening     a routine rewritten for six points at once
+    lanes        runs such a routine
     rates        an island's rate and guards, with the equivalent control
     steps        one step of an island, as a polynomial
     search       the first root in a step

@@ -5,7 +5,7 @@ from typing import Any
 
 from flowjump.systems.compiled import tables as tb
 from flowjump.systems.compiled.interpreter import index
-from flowjump.systems.compiled.jit import expanded, inlined
+from flowjump.systems.compiled.jit import entry, expanded, inlined, link
 from flowjump.systems.compiled.tables import DUE, PARKED, Machine
 
 
@@ -57,3 +57,23 @@ def new_entry(m: Machine, track: int, j: int, count: int) -> Any:
     row[tb.TRACK], row[tb.COUNT], row[tb.OFFSET], row[tb.LENGTH] = track, j, run.values, count
     run.entries, run.values = run.entries + 1, run.values + count
     return m.values[run.values - count :]
+
+
+@entry
+def sort_out(entries: Any, values: Any, tracks: Any, counts: Any, rows: Any) -> None:
+    """Sort the record by track, in two calls.
+
+    Without room in `counts`, find each track's number of entries and their greatest length. With
+    it, write their j and their values, padded to that length, from where `tracks` says.
+    """
+    link()
+    for k in range(len(entries)):
+        track, length = tracks[index(entries[k, tb.TRACK])], entries[k, tb.LENGTH]
+        if not len(counts):
+            track[0], track[1] = track[0] + 1, max(track[1], length)
+            continue
+        place, longest, first, offset = track[0], track[1], track[2], entries[k, tb.OFFSET]
+        counts[index(place)] = entries[k, tb.COUNT]
+        for i in range(longest):
+            rows[index(first + i)] = values[index(offset + i)] if i < length else 0.0
+        track[0], track[2] = place + 1, first + longest

@@ -12,10 +12,11 @@ import numpy as np
 
 from flowjump.blocks.arrays import EPS, Matrix, Vector
 from flowjump.blocks.block import Blocked
-from flowjump.systems.compiled import interpreter
+from flowjump.systems.compiled import interpreter, templates
 from flowjump.systems.compiled import program as op
 from flowjump.systems.compiled.numbers import Row, Untraceable
 from flowjump.systems.compiled.program import NoRoom, Program
+from flowjump.systems.compiled.rewriting import fused
 from flowjump.systems.compiled.stand_ins import StandIns
 from flowjump.systems.compiled.units import IMPURE, Gap, Unit, where_and_why
 from flowjump.systems.errors import NotCompilable, SimulationError, SimulationWarning
@@ -130,21 +131,26 @@ class Compiler:
 
     def routine(self, parts: Iterable[Unit | Row], inline: bool = False) -> int:
         """Write a routine, and return its first row. An `inline` one is quick, with no slopes."""
-        rows: list[Row] = []
+        rows, checks = list[Row](), list[Row]()
         for part in parts:
             if inline and isinstance(part, Unit) and part.body is not None:
-                # What the library's blocks make of finite numbers is checked further on.
                 first = self.program.rows + len(rows)
-                part.copies.append((first, first + len(part.body)))
-                rows += part.body
-                if part.finite and (
-                    part.is_users() or (part.call and part.call.method != "output")
-                ):
-                    rows.append((op.CHECK, part.results, part.size, 0, 0))
+                rows += fused(part.body, range(part.results, part.results + part.size))
+                part.copies.append((first, self.program.rows + len(rows)))
+                if part.is_checked():
+                    # Nothing in the routine reads a rate or a guard, so those are checked last.
+                    is_read = part.call and part.call.method in ("output", *JUMPS)
+                    (rows if is_read else checks).append((op.CHECK, part.results, part.size, 0, 0))
                 continue
             if isinstance(part, Unit):
                 part.callers.append(self.program.rows + len(rows))
             rows.append((op.CALL, 0, part.row, 0, 0) if isinstance(part, Unit) else part)
+        for what, first, size, _, _ in checks:
+            joins = rows and rows[-1][0] == what and sum(rows[-1][1:3]) == first
+            first, size = (rows[-1][1], rows.pop()[2] + size) if joins else (first, size)
+            rows.append((what, first, size, 0, 0))
+        if checks:
+            rows[-1] = (op.RETURN, *rows[-1][1:])
         return self.program.append([*rows, (op.END, 0, 0, 0, 0)])
 
     def tabulate(
@@ -278,7 +284,10 @@ class Compiler:
                 self.notices.setdefault(where_and_why(reason, call) or str(reason), []).append(call)
 
     def _added(self, unit: Unit, finite: bool = True) -> Unit:
-        unit.finite = finite
+        unit.finite, unit.key = finite, templates.key_of(unit, self.model)
+        if unit.key and templates.apply(unit.key, unit, self.registers(unit.reads), self.program):
+            unit.row = self.program.append([*(unit.body or ()), unit.ending()])
+            return unit
         unit.row = self.program.append([(op.ASK, 0, len(self.gaps), 0, 0), unit.ending()])
         self.gaps.append(Gap(unit, (), unit.row))
         return unit
@@ -365,6 +374,8 @@ class Compiler:
                         raise Untraceable(IMPURE)
                 unit.fill(gap, trace, results, program, self.gaps)
                 program.values[op.STALE] += switches != (unit.switches or {})
+                if unit.key:
+                    templates.keep(unit.key, unit, self.registers(unit.reads), program)
                 if unit.is_users():
                     self._traced.setdefault(unit, (gap, number))
                 return op.TRACED

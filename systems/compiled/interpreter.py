@@ -19,8 +19,7 @@ index: Any = np.uint32
 """Unsigned, so that numba does not check each access for counting from the end."""
 
 
-@jit
-def run(code: Any, r: Any, row: int, locked: bool) -> bool:
+def _run(code: Any, r: Any, row: int, locked: bool) -> bool:
     """Run from a row to the end of its routine or method. Return False if a result is not finite.
 
     Unless `locked`, each comparison is made anew, whatever side its switch is locked on.
@@ -41,20 +40,22 @@ def run(code: Any, r: Any, row: int, locked: bool) -> bool:
             r[to] = r[a] * r[b]
         elif what == op.DIV:
             r[to] = r[a] / r[b]
-        elif what == op.NEG:
-            r[to] = -r[a]
+        elif what == op.MUL_ADD:
+            r[to] = r[a] * r[b] + r[index(code[here, 4])]
+        elif what == op.MUL_SUB:
+            r[to] = r[a] * r[b] - r[index(code[here, 4])]
+        elif what == op.MUL_FROM:
+            r[to] = r[index(code[here, 4])] - r[a] * r[b]
         elif what == op.CALL:
             back, row = row, int64(a)
         elif what == op.RETURN or what == op.CHECK:
-            total = 0.0
-            for k in range(a):
-                total += 0.0 * r[index(to + k)]
-            if total != 0 or (what == op.RETURN and back < 0):
-                return total == 0
+            for k in range(to, to + a):
+                if not abs(r[index(k)]) < math.inf:
+                    return False
             if what == op.RETURN:
+                if back < 0:
+                    return True
                 row, back = back, -1
-        elif what == op.SIN:
-            r[to] = math.sin(r[a])
         elif what == op.END:
             return True
         elif what == op.GOTO:
@@ -78,20 +79,20 @@ def run(code: Any, r: Any, row: int, locked: bool) -> bool:
             switch = code[here, 4]
             gap = r[index(switch + SURFACE)] = 0.0 if r[a] == r[b] else r[a] - r[b]
             lock = r[index(switch + LOCK)]
-            r[to] = lock if locked and lock else np.sign(gap)
-        elif what == op.GT:
-            r[to] = r[a] > r[b]
-        elif what == op.GE:
-            r[to] = r[a] >= r[b]
-        elif what == op.EQ:
-            r[to] = r[a] == r[b]
+            r[to] = lock
+            if not (locked and lock):
+                r[to] = np.sign(gap)
         elif what == op.ASK:
             if not ask(r, int64(a), VALUE):
                 return False
             # If it was traced, the row now leads there. If not, the next one returns.
             row -= r[ANSWER] == op.TRACED
         else:
-            r[to] = _rare(what, r, int64(a), int64(b), int64(code[here, 4]), locked)
+            r[to] = rare(what, r, int64(a), int64(b), int64(code[here, 4]), locked)
+
+
+run, run_here = jit(_run), inlined(_run)
+"""The second is for the stages of a step, where the call would cost a tenth of the time."""
 
 
 @inlined
@@ -116,8 +117,13 @@ def _norm(code: Any, r: Any, row: int, count: int) -> float:
 
 
 @inlined
-def _rare(what: int, r: Any, first: int, second: int, third: int, locked: bool) -> float:
+def rare(what: int, r: Any, first: int, second: int, third: int, locked: bool) -> float:
+    """Return the result of any operation that `run` has no case of its own for."""
     a = r[index(first)]
+    if what == op.NEG:
+        return -a
+    if what == op.SIN:
+        return math.sin(a)
     if what == op.COS:
         return math.cos(a)
     if what == op.EXP:
@@ -155,6 +161,8 @@ def _rare(what: int, r: Any, first: int, second: int, third: int, locked: bool) 
     if what == op.FLOOR or what == op.CELL:
         return _level(what, r, a, second, third, locked and r[third + LOCK] != 0)
     b = r[index(second)]
+    if what == op.GT or what == op.GE or what == op.EQ:
+        return 1.0 * (a > b if what == op.GT else a >= b if what == op.GE else a == b)
     if what == op.MAX:
         return np.maximum(a, b)
     if what == op.MIN:

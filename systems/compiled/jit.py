@@ -40,7 +40,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 _OPTIONS = {"error_model": "numpy", "_nrt": False}
 _INNER = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS}
 _MODULES = (
-    *("program", "jit", "interpreter", "tables", "rates", "steps", "search", "switching"),
+    *("program", "jit", "interpreter", "tables", "lanes", "rates", "steps", "search", "switching"),
     *("agenda", "islands", "instants", "jumps", "kernel"),
 )
 
@@ -154,6 +154,39 @@ def call_address(typing: Any, address: Any, first: Any, second: Any) -> Any:
         return context.get_dummy_value()
 
     return numba.void(numba.int64, numba.int64, numba.int64), generate
+
+
+WIDE = 4
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def add_scaled(
+    typing: Any, target: Any, i: Any, source: Any, k: Any, column: Any, factor: Any, keep: Any
+) -> Any:
+    """``target[i, c] = keep * target[i, c] + factor * source[k, c]`` for `WIDE` columns from one.
+
+    The compiler would first test at length whether the arrays overlap.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = ir.VectorType(ir.DoubleType(), WIDE)
+
+        def place(n: int) -> Any:
+            array = context.make_array(signature.args[n])(context, builder, arguments[n])
+            at = [arguments[n + 1], arguments[4]]
+            entry = cgutils.get_item_pointer(context, builder, signature.args[n], array, at)
+            return builder.bitcast(entry, kind.as_pointer())
+
+        factors = ir.Constant(kind, None)
+        for lane in range(WIDE):
+            factors = builder.insert_element(factors, arguments[5], ir.IntType(32)(lane))
+        term = builder.fmul(factors, builder.load(place(2), align=8))
+        total = builder.fadd(builder.load(place(0), align=8), term)
+        builder.store(builder.select(arguments[6], total, term), place(0), align=8)
+        return context.get_dummy_value()
+
+    whole = numba.int64
+    return numba.void(target, whole, source, whole, whole, numba.float64, numba.boolean), generate
 
 
 class _Reference(numba.types.Type):  # type: ignore[misc]

@@ -39,6 +39,11 @@ ASK = 43
 END = 44
 CHECK = 45
 """Fail unless the `a` registers from `result` on are finite."""
+MUL_ADD, MUL_SUB, MUL_FROM = 46, 47, 48
+"""``a b + c``, ``a b - c`` and ``c - a b``, only in routines that need no derivatives."""
+SPREAD, STATE = 49, 50
+"""Only for lanes: fill one from the register a, or from the component `a` of an island's piece."""
+POINTS = 6
 
 # The first registers.
 CALLBACK, ANSWER, TIME, STALE, JUMPS, ZERO, UNLOCKED = range(7)

@@ -19,6 +19,7 @@ from flowjump.systems.compiled.tables import (
     MOST_SLIDING,
     SCRATCH,
     SLIDING,
+    SLOPE,
     Machine,
 )
 from flowjump.systems.model.sliding import CANCELLED, CONVERGED, MOST_ITERATIONS, PROBE, ROUNDED
@@ -26,8 +27,11 @@ from flowjump.systems.model.sliding import CANCELLED, CONVERGED, MOST_ITERATIONS
 
 @inlined
 def copy(source: Any, target: Any, count: int) -> None:
+    # An early exit keeps the compiler from making a long way of it, which only long rows repay.
     for k in range(count):
         target[index(k)] = source[index(k)]
+        if k == len(target):
+            break
 
 
 @inlined
@@ -211,6 +215,12 @@ def outside(value: float, guard: Any) -> float:
     return value - guard.most if guard.most < math.inf else guard.least - value
 
 
+@inlined
+def switch_side(m: Machine, guard: Any, x: Any) -> Any:
+    """Return the side that a switch is on, or 0."""
+    return np.rint(x[guard.lock]) if guard.kind == DECLARED else m.r[index(guard.lock)]
+
+
 @jit
 def guard_values(m: Machine, island: Any, t: float, x: Any, values: Any) -> bool:
     """Put all guards of an island at a point into `values`."""
@@ -218,13 +228,13 @@ def guard_values(m: Machine, island: Any, t: float, x: Any, values: Any) -> bool
     if island.sliding and island.hidden < island.last:
         scratch = m.work[SCRATCH]
         copy(x, scratch, island.size)
-        ok = slide(m, island, t, scratch, m.work[len(m.work) - 1], False) >= 0
+        ok = slide(m, island, t, scratch, m.work[SLOPE], False) >= 0
     ok &= call(m, island, island.guard_row, t, x)
     for k in range(island.first, island.last):
         guard = m.guards[index(k)]
         value = m.r[index(guard.value)]
         if guard.kind != BLOCK:
-            side = np.rint(x[guard.lock]) if guard.kind == DECLARED else m.r[guard.lock]
+            side = switch_side(m, guard, x)
             if not guard.active:
                 value = IDLE
             elif guard.slides:

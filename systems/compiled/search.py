@@ -3,12 +3,14 @@
 import math
 from typing import Any
 
-from flowjump.blocks.arrays import EPS, TINY
+from flowjump.blocks.arrays import EPS, IDLE, TINY
 from flowjump.systems import thresholds as limit
 from flowjump.systems.arcs.pieces import interpolation
 from flowjump.systems.compiled.interpreter import index
 from flowjump.systems.compiled.jit import inlined, jit
-from flowjump.systems.compiled.rates import copy, guard_values
+from flowjump.systems.compiled.lanes import run_lanes
+from flowjump.systems.compiled.program import POINTS
+from flowjump.systems.compiled.rates import copy, guard_values, switch_side
 from flowjump.systems.compiled.steps import length, rounding, state_at
 from flowjump.systems.compiled.tables import BLOCK, FAR, LEVEL, NEAR, PROBED, TRIAL, Machine
 
@@ -31,6 +33,26 @@ def _first(island: Any) -> int:
 def _sample(m: Machine, island: Any, t: float, row: int) -> bool:
     state_at(m, island, t, m.work[TRIAL])
     return guard_values(m, island, t, m.work[TRIAL], m.samples[row])
+
+
+@inlined
+def _sample_window(m: Machine, island: Any, start: float, stop: float) -> bool:
+    w, samples = m.lanes, m.samples
+    for p in range(POINTS):
+        w[p] = start + (stop - start) * _NODES[p + 1] if p + 1 < POINTS else stop
+    if island.lanes_row and not island.sliding and run_lanes(m, island):
+        for k in range(island.first, island.last):
+            guard, column = m.guards[index(k)], index(k - island.first)
+            side = switch_side(m, guard, m.r[island.piece :]) if guard.kind != BLOCK else -1.0
+            idle = guard.kind != BLOCK and not guard.active
+            for p in range(POINTS):
+                value = w[index(guard.lane + p)]
+                samples[p + 1, column] = IDLE if idle else -side * value if side else abs(value)
+        return True
+    for p in range(POINTS):  # noqa: SIM110
+        if not _sample(m, island, w[p], p + 1):
+            return False
+    return True
 
 
 @inlined
@@ -91,14 +113,13 @@ def first_root(m: Machine, island: Any, end: float, at_alarm: bool) -> float:
             return UNSURE
         for k in range(count):
             samples[0, k] = m.guards[island.first + k].last
-        for row in range(1, 7):
-            if not _sample(m, island, stop if row == 6 else start + width * _NODES[row], row):
-                return UNSURE
+        if not _sample_window(m, island, start, stop):
+            return UNSURE
         finest = max(
             limit.FINEST_INSTANTS * rounding(run, start), limit.FINEST * length(run, start)
         )
         island.steps += stop < end
-        if _is_unclear(m, island):
+        if _is_unclear(m, island, stop):
             if width > finest:
                 island.width, grow = width / 2, False
                 continue
@@ -144,19 +165,25 @@ def _is_quiet(m: Machine, island: Any) -> bool:
 
 
 @inlined
-def _is_unclear(m: Machine, island: Any) -> bool:
+def _is_unclear(m: Machine, island: Any, stop: float) -> bool:
     """Return whether some guard may have roots that the samples of the window do not show."""
     samples, unclear = m.samples, False
     for k in range(_first(island), island.last):
         guard, column = m.guards[index(k)], index(k - island.first)
-        c0 = c1 = c2 = c3 = c4 = c5 = c6 = 0.0
-        level = True
-        for row in range(7):
-            value, weights = samples[row, column], _TO_SERIES[:, row]
-            c0, c1, c2 = c0 + weights[0] * value, c1 + weights[1] * value, c2 + weights[2] * value
-            c3, c4 = c3 + weights[3] * value, c4 + weights[4] * value
-            c5, c6 = c5 + weights[5] * value, c6 + weights[6] * value
-            level &= abs(value) == abs(samples[0, column])
+        # The points are symmetric, so even terms need only their sums, and odd ones differences.
+        c0, c2, c4, c6 = _TO_SERIES[0, 3], _TO_SERIES[2, 3], _TO_SERIES[4, 3], _TO_SERIES[6, 3]
+        middle, c1, c3, c5 = samples[3, column], 0.0, 0.0, 0.0
+        c0, c2, c4, c6 = c0 * middle, c2 * middle, c4 * middle, c6 * middle
+        for row in range(3):
+            early, late, weights = (
+                samples[row, column],
+                samples[6 - row, column],
+                _TO_SERIES[:, row],
+            )
+            even, odd = early + late, early - late
+            c0, c2 = c0 + weights[0] * even, c2 + weights[2] * even
+            c4, c6 = c4 + weights[4] * even, c6 + weights[6] * even
+            c1, c3, c5 = c1 + weights[1] * odd, c3 + weights[3] * odd, c5 + weights[5] * odd
         a1, a2, a3, a4, error = abs(c1), abs(c2), abs(c3), abs(c4), abs(c5) + abs(c6)
         swing = a1 + a2 + a3 + a4 + error
         margin, guard.peak = abs(c0) - swing, max(guard.peak, abs(c0) + swing)
@@ -176,11 +203,13 @@ def _is_unclear(m: Machine, island: Any) -> bool:
                     continue
         elif error <= island.faint * margin:
             continue
-        if (
-            level
-            or abs(c0) + swing <= guard.band
-            or swing <= max(_rounding(m, island, guard), TINY)
-        ):
+        level = True
+        for row in range(1, 7):
+            level &= abs(samples[row, column]) == abs(samples[0, column])
+        if level or abs(c0) + swing <= guard.band:
+            continue
+        state_at(m, island, stop, m.work[TRIAL])
+        if swing <= max(_rounding(m, island, guard), TINY):
             continue
         unclear = True
         if error <= limit.COARSEST * margin:

@@ -13,7 +13,7 @@ import sys
 from collections import deque
 from collections.abc import Hashable, Iterator, Mapping
 from enum import Enum
-from functools import lru_cache, partial
+from functools import cache, lru_cache, partial
 from itertools import pairwise
 from types import (
     BuiltinMethodType,
@@ -29,7 +29,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from flowjump.blocks.functions import cell_contents, is_installed
+from flowjump.blocks.functions import cell_contents, global_names, is_installed
 from flowjump.systems.compiled import views
 from flowjump.systems.compiled.arrays import Array
 from flowjump.systems.compiled.built_ins import REPLACED
@@ -63,9 +63,7 @@ class StandIns:
     def __init__(self) -> None:
         self._readers: dict[Hashable, tuple[dict[int, Any], dict[Any, Any]]] = {}
         self.serve(None)
-        self.builtins = vars(builtins) | {
-            name: REPLACED[real] for name, real in vars(builtins).items() if _is_replaced(real)
-        }
+        self.builtins = vars(builtins) | _REPLACED_BUILTINS
         self.builtins["super"] = self._super
         self.builtins["type"] = lambda value: self.of(REPLACED[type](value))
         self.builtins["__import__"] = lambda *given: self.of(__import__(*given))
@@ -105,6 +103,12 @@ class StandIns:
         kind = type(value)
         if _is_replaced(value):
             return REPLACED[value]
+        if kind in (np.ndarray, list, dict):
+            return self._container(value)
+        if kind is FunctionType:
+            return self._by_origin(value)
+        if kind is MethodType and not isinstance(value.__self__, ModuleType):
+            return self._method(value)
         if isinstance(value, ModuleType) or (isinstance(value, tuple) and not _is_plain(kind)):
             return View(value, self)
         if isinstance(value, Enum) and _is_plain(kind):
@@ -128,7 +132,7 @@ class StandIns:
         return Refusing(f"calls {method.__qualname__}, which has no traced form")
 
     def _container(self, value: Any) -> Any:
-        if isinstance(value, Mapping):
+        if type(value) is not np.ndarray and isinstance(value, Mapping):
             return views.Dict(value, self)
         if isinstance(value, tuple):
             items = [self.of(item) for item in value]
@@ -140,10 +144,9 @@ class StandIns:
             return views.List(map(self.of, value))
         if isinstance(value, set):
             return views.Set(value)
-        if sparse.issparse(value):
-            return Sparse(value)
         if type(value) is not np.ndarray:
-            return Refusing(f"uses a {type(value).__name__}")
+            is_sparse = sparse.issparse(value)
+            return Sparse(value) if is_sparse else Refusing(f"uses a {type(value).__name__}")
         if value.dtype == object:
             value = np.frompyfunc(self.of, 1, 1)(value[None])[0, ...]
         view = value.view(Array)
@@ -163,6 +166,8 @@ class StandIns:
             return Refusing(f"uses {module.partition('._')[0]}, which may differ from call to call")
         if isinstance(value, type) and (_is_plain(value) or package == "flowjump"):
             return value
+        if package == "flowjump" and kind is FunctionType and _is_self_contained(value):
+            return _lasting(value)
         if package in _TWINNED or not is_installed(module) or kind.__name__ == "SimpleNamespace":
             make = _Function if kind is FunctionType else View
             return (views.Class if isinstance(value, type) else make)(value, self)
@@ -214,6 +219,18 @@ class _Function(View):
             twin = _twin(inside(self), object.__getattribute__(self, "_source"))
             object.__setattr__(self, "_twin", twin)
         return twin(*given, **options)
+
+
+def _is_self_contained(function: FunctionType) -> bool:
+    """Return whether all that a function of ours reaches, but for its arguments, is ours too."""
+    names = global_names(function.__code__)
+    return not (function.__closure__ or "<locals>" in function.__qualname__ or "type" in names)
+
+
+@cache
+def _lasting(function: FunctionType) -> _Function:
+    """Return the stand-in for such a function, which serves every run."""
+    return _Function(function, StandIns())
 
 
 def _twin(function: FunctionType, stand_ins: StandIns) -> FunctionType:
@@ -270,6 +287,11 @@ class _Scope(dict[str, Any]):
 
 def _is_replaced(value: Any) -> bool:
     return type(value) in (FunctionType, BuiltinMethodType, type) and value in REPLACED
+
+
+_REPLACED_BUILTINS = {
+    name: REPLACED[real] for name, real in vars(builtins).items() if _is_replaced(real)
+}
 
 
 def _is_plain(kind: type) -> bool:

@@ -5,8 +5,9 @@ from typing import Any
 
 from flowjump.blocks.arrays import EPS, ROUNDING
 from flowjump.systems.arcs.pieces import interpolation
-from flowjump.systems.compiled.interpreter import ask, index
-from flowjump.systems.compiled.jit import inlined, jit
+from flowjump.systems.compiled.interpreter import ask, index, run_here
+from flowjump.systems.compiled.jit import WIDE, add_scaled, inlined, jit
+from flowjump.systems.compiled.program import TIME
 from flowjump.systems.compiled.rates import copy, rate, slide
 from flowjump.systems.compiled.tables import (
     CONSTANT,
@@ -18,8 +19,8 @@ from flowjump.systems.compiled.tables import (
     NODE_COUNT,
     NODES,
     SCRATCH,
+    SLOPE,
     STAGE,
-    STAGES,
     Machine,
 )  # fmt: skip
 from flowjump.systems.thresholds import FINEST, FINEST_FIT, NO_DRIFT, WINDOWS_IN_PIECE
@@ -142,14 +143,12 @@ def _series(m: Machine, island: Any, horizon: float, longest: float) -> float:
 
 @jit
 def _runge_kutta(m: Machine, island: Any, horizon: float, longest: float) -> float:
-    run, n, t, method, work = m.run[0], island.size, island.t, m.method, m.work
-    x, first, piece, trial = m.r[island.x :], m.r[island.slope :], m.r[island.piece :], work[STAGE]
-    nodes, last = method[len(method) - 1], run.embedded
-    if not island.has_slope:
-        copy(x, trial, n)
-        if not rate(m, island, t, trial, first):
-            return math.nan
-    copy(first, work[STAGES], n)
+    run, n, t, code, r = m.run[0], island.size, island.t, m.code, m.r
+    method, sums, last, sliding = m.method, m.sums, run.embedded, island.sliding
+    x, first, piece = r[island.x :], r[island.slope :], r[island.piece :]
+    # Unless something slides, the rate's own registers serve.
+    trial = m.work[STAGE] if sliding else r[island.state :]
+    slope = m.work[SLOPE] if sliding else r[island.rate :]
     h = island.step or max(FIRST_STEP * length(run, t), 4 * rounding(run, t))
     most, failures = 2.0 if island.timed else GROW, 0
     while True:
@@ -157,15 +156,22 @@ def _runge_kutta(m: Machine, island: Any, horizon: float, longest: float) -> flo
         h, ok, error = end - t, True, 0.0
         if end < horizon and h <= max(rounding(run, t), FINEST * FINEST * length(run, t)):
             return math.nan
-        for stage in range(1, run.stages):
+        copy(x, trial, n)
+        for stage in range(run.stages):
+            if stage or not island.has_slope:
+                time = r[TIME] = t + h * method[0, index(stage)]
+                if sliding or not run_here(code, r, island.rate_row, True):
+                    ok = _rate_again(m, island, time, trial, slope)
+                if not (ok or stage):
+                    return math.nan
+                if not stage:
+                    copy(slope, first, n)
+                    island.has_slope = True
             for i in range(n):
-                change = h * _combined(m, stage, stage, i, nodes[stage])
-                trial[index(i)] = x[index(i)] + change
-                if stage == last:
-                    work[NEW, index(i)] = change
-            ok = rate(m, island, t + h * nodes[stage], trial, work[STAGES + stage])
+                change = _add_stage(method, sums, stage, i, slope[index(i)], first[index(i)])
+                trial[index(i)] = x[index(i)] + h * change
             if ok and stage == last:
-                error = _error(m, island, h, x, trial)
+                error = _error(m, island, h, x, slope)
             if not ok or not error < 1:
                 break
         if ok and error < 1:
@@ -177,41 +183,55 @@ def _runge_kutta(m: Machine, island: Any, horizon: float, longest: float) -> flo
             h * (max(SHRINK, SAFETY * error**run.exponent) if ok and error >= 1 else SHRINK),
             1.0,
         )
-    island.step = h * (min(most, SAFETY * error**run.exponent) if error else most)
-    island.scale, island.terms, island.has_slope = h, run.terms, True
-    copy(work[STAGES + last], first, n)
-    copy(x, piece, n)
+    island.step = h * (min(most, SAFETY * error**run.exponent) if error > run.negligible else most)
+    island.scale, island.terms = h, run.terms
     for i in range(n):
         # The last power makes up the step, which large coefficients would miss by their rounding.
-        rest = work[NEW, index(i)]
+        first[index(i)], piece[index(i)] = m.work[NEW, index(i)], x[index(i)]
+        rest = h * sums[index(i), index(last)]
         for power in range(1, run.terms - 1):
-            term = h * _combined(m, run.stages + 1 + power, run.stages, i, 1.0 * (power == 1))
+            term = h * sums[index(i), index(run.stages + 1 + power)]
             piece[index(power * n + i)], rest = term, rest - term
         piece[index((run.terms - 1) * n + i)] = rest
     return end
 
 
-@inlined
-def _combined(m: Machine, row: int, stages: int, i: int, weight: float) -> float:
-    """Combine stages by a row whose entries add up to `weight`, exactly so if they are equal."""
-    first = m.work[STAGES, index(i)]
-    total = weight * first
-    for k in range(1, stages):
-        total += m.method[index(row), index(k)] * (m.work[index(STAGES + k), index(i)] - first)
-    return total
+@jit
+def _rate_again(m: Machine, island: Any, t: float, x: Any, f: Any) -> bool:
+    """Take the long way to a rate: with what slides, or without the locks of switches."""
+    return (island.sliding or island.hidden < island.last) and rate(m, island, t, x, f)
 
 
 @inlined
-def _error(m: Machine, island: Any, h: float, x: Any, new: Any) -> float:
-    """Return scipy's norm of a step's error. Only DOP853 has a second estimate."""
+def _add_stage(method: Any, sums: Any, stage: int, i: int, slope: float, first: float) -> float:
+    """Add one component of a stage to its sums, and return that of the next stage."""
+    following = index(stage + 1)
+    if not stage:
+        for column in range(0, method.shape[1], WIDE):
+            add_scaled(sums, i, method, 0, column, first, False)
+        return method[0, 1] * first
+    found: float = sums[index(i), following] + method[index(stage), following] * (slope - first)
+    for column in range((stage + 1) & -WIDE, method.shape[1], WIDE):
+        add_scaled(sums, i, method, stage, column, slope - first, True)
+    return found
+
+
+@inlined
+def _error(m: Machine, island: Any, h: float, x: Any, slope: Any) -> float:
+    """Return scipy's norm of a step's error, and keep the `slope` at its end.
+
+    Only DOP853 has a second estimate.
+    """
     run, first, second = m.run[0], 0.0, 0.0
     for i in range(island.size):
-        scale = island.precision * (m.r[island.atol + i] + run.rtol * max(abs(x[i]), abs(new[i])))
-        one, other = 0.0, 0.0
-        for k in range(run.embedded + 1):
-            one += m.method[run.stages, index(k)] * m.work[index(STAGES + k), index(i)]
-            other += m.method[run.stages + 1, index(k)] * m.work[index(STAGES + k), index(i)]
-        first, second = first + (h * one / scale) ** 2, second + (h * other / scale) ** 2
+        m.work[NEW, index(i)], new = (
+            slope[index(i)],
+            x[index(i)] + h * m.sums[index(i), index(run.embedded)],
+        )
+        size = max(abs(x[index(i)]), abs(new))
+        weight = h / (island.precision * (m.r[index(island.atol + i)] + run.rtol * size))
+        first += (weight * m.sums[index(i), index(run.stages)]) ** 2
+        second += (weight * m.sums[index(i), index(run.stages + 1)]) ** 2
     return first / math.sqrt((first + 0.01 * second) * island.size) if first else 0.0
 
 
@@ -250,7 +270,7 @@ def _onto_surfaces(m: Machine, island: Any, end: float) -> float:
         if end - t < max(FINEST_FIT * whole, 4 * rounding(run, t)):
             return math.nan
         island.step = end - t
-    series = m.work[STAGES]
+    series = m.work[SLOPE]
     for i in range(n):
         for power in range(NODE_COUNT):
             series[power] = _term(nodes, i, power)

@@ -13,7 +13,7 @@ def _record(whole: str, real: str) -> np.dtype[Any]:
 RUN = _record(
     "j last_j islands due parked entries values entry_room value_room plan "
     "stages terms embedded may_stop jumped jump_track",
-    "t over doubted start end at_end latest extent rtol exponent most_steps",
+    "t over doubted start end at_end latest extent rtol exponent negligible most_steps",
 )
 """The hybrid time, the counts of the lists below, the Runge-Kutta method, and the span."""
 
@@ -22,7 +22,7 @@ ISLAND = _record(
     # has `room` for pieces from scipy: their count and terms, then each after its end and scale.
     "size state x piece slope rate atol matrix queue room dequeued "
     # Rows of its routines, and ranges of guards and links.
-    "rate_row guard_row whole_row first switches hidden last links alarms loads "
+    "rate_row guard_row whole_row lanes_row first switches hidden last links alarms loads "
     "kind timed j terms root fresh has_slope recorded sliding changed steps short lenient "
     "restarted edges parked taken",
     "t start scale step longest unit precision goal gap last_root mark "
@@ -39,7 +39,7 @@ CONSTANT, LINEAR, EXPLICIT, IMPLICIT, NO_FLOW = range(5)
 
 GUARD = _record(
     "value kind direction closed event side saved_side fired came_to "
-    "lock place active slides rising next_side settled switches stair",
+    "lane lock place active slides rising next_side settled switches stair",
     "band saved_band deadline peak last came_at came_slope "
     "low high least most share push own blur tolerance next_value",
 )
@@ -65,10 +65,9 @@ FLOWED, FINISHED, STOPPED, FULL, NO_PLAN, STALE, DOUBT, STUCK, HALF_CHECKED = ra
 NO_ROOT, ROOT, SWITCH = range(3)
 """What an island waits with: nothing, events, or only switches inside functions."""
 
-STAGE, NEW, TRIAL, ERROR, SCRATCH, NODES = range(6)
-"""Rows of the work space. The nodes of a sliding step follow, and then the stages of a method."""
+STAGE, NEW, TRIAL, ERROR, SCRATCH, SLOPE, NODES = range(7)
+"""Rows of the work space. The nodes of a sliding step come last."""
 NODE_COUNT = 9
-STAGES = NODES + NODE_COUNT
 NEAR, FAR, PROBED = 7, 8, 9
 """Rows of samples, after the seven of a window."""
 MOST_TERMS = 19
@@ -97,7 +96,12 @@ class Machine(NamedTuple):
     entries: Any
     values: Any
     method: Any
-    """Rows: a Runge-Kutta method's stages, its two errors and its dense output, and nodes last."""
+    """The weights of a Runge-Kutta method, a row for each stage. Its columns make the stages'
+    states, two errors, and the dense output. Later stages count by their difference from the
+    first, whose row holds the sums of the weights; so equal stages add up without rounding."""
+    sums: Any
+    """For each component, those columns of the step under way."""
+    lanes: Any
     work: Any
     samples: Any
     influence: Any

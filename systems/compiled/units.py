@@ -2,7 +2,7 @@
 
 import math
 import traceback
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from flowjump.systems.compiled.arrays import boxed, entries_of
 from flowjump.systems.compiled.built_ins import signed
 from flowjump.systems.compiled.numbers import Choice, Number, Row, Trace, Untraceable, refuse
 from flowjump.systems.compiled.program import Program
+from flowjump.systems.compiled.rewriting import without_moves
 from flowjump.systems.diagram.ports import ENABLE
 from flowjump.systems.model.faults import Unwired
 from flowjump.systems.model.model import Model
@@ -45,6 +46,8 @@ class Unit:
         Makes the function of time that Python calls instead, with the slots `reads` filled in.
     switches : dict or None
         As for `Trace`.
+    key : hashable or None
+        Under which its body is kept for equal blocks.
     callers : list
         The rows that call it.
     body : list or None
@@ -66,6 +69,7 @@ class Unit:
         self.name, self.call, self._make_real, self.reads = name, call, real, reads
         self.results, self.size, self.switches = results, size, switches
         self.finite = True
+        self.key: Hashable = None
         self.row, self.paths, self.callers = 0, 0, list[int]()
         self.body: list[Row] | None = None
         self.copies: list[tuple[int, int]] = []
@@ -80,6 +84,14 @@ class Unit:
     def is_users(self) -> bool:
         """Return whether it is traced, and may run code of the user's."""
         return bool(self.call and self.call.node.is_foreign())
+
+    def is_checked(self) -> bool:
+        """Return whether a copy of its body must check its results.
+
+        What the library's blocks make of finite numbers is checked further on.
+        """
+        call = self.call
+        return self.finite and bool(call and (call.method != "output" or call.node.is_foreign()))
 
     def is_locked(self, program: Program) -> bool:
         """Return whether some switch of it is locked against the side that it is on."""
@@ -158,9 +170,8 @@ class Unit:
         rows = trace.rows[skipped:]
         moves = [(op.MOVE, self.results + k, n.register, 0, 0) for k, n in enumerate(results)]
         if not trace.choices:
-            self.body = _without_moves(rows, moves)
-        rows += moves
-        rows.append(self.ending())
+            self.body = without_moves(rows, moves)
+        rows = [*(rows + moves if self.body is None else self.body), self.ending()]
         start, opened = program.rows, []
         for depth in range(shared, len(trace.choices)):
             choice, at = trace.choices[depth], trace.branch_rows[depth] - skipped
@@ -183,20 +194,6 @@ class Unit:
             return False
         pairs = zip(found, real.tolist(), strict=True)
         return all(a == b or abs(a - b) <= SAME * (abs(b) + size) for a, b in pairs)
-
-
-def _without_moves(rows: list[Row], moves: list[Row]) -> list[Row]:
-    """Let operations write straight to the results."""
-    made = {row[1] for row in rows if row[0] != op.END}
-    renamed = {source: to for _, to, source, _, _ in moves if source in made}
-    found: list[Any] = []
-    for what, *places in (*rows, *moves):
-        # Only the first operands of these are registers.
-        count = {op.DOT: 1, op.NORM: 1, op.GATHER: 2}.get(what, 4)
-        places[:count] = [renamed.get(place, place) for place in places[:count]]
-        if what != op.MOVE or places[0] != places[1]:
-            found.append((what, *places))
-    return found
 
 
 def _is_ours(value: Any) -> bool:

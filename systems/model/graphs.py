@@ -3,10 +3,6 @@
 from collections.abc import Collection, Iterable, Mapping
 from graphlib import CycleError, TopologicalSorter
 
-import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
-
 Needs = Mapping[int, Collection[int]]
 
 
@@ -54,6 +50,13 @@ def is_cycle(group: list[int], needs: Needs) -> bool:
 
 def components(count: int, pairs: list[tuple[int, int]]) -> list[int]:
     """Label the vertices below `count`, so that joined ones have the same label."""
-    ends = np.array(pairs, dtype=np.int32).reshape(-1, 2).T
-    graph = coo_array((np.ones(len(pairs)), tuple(ends)), shape=(count, count))
-    return list(connected_components(graph, directed=False)[1].tolist())
+    # scipy's takes longer to set up than this takes for a diagram of a hundred blocks.
+    edges: dict[int, list[int]] = {}
+    for a, b in pairs:
+        edges.setdefault(a, []).append(b)
+        edges.setdefault(b, []).append(a)
+    labels = list(range(count))
+    for first in sorted(edges):
+        for vertex in reach([first], edges) if labels[first] == first else ():
+            labels[vertex] = first
+    return labels

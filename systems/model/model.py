@@ -16,6 +16,9 @@ from flowjump.systems.model.nodes import Node
 from flowjump.systems.model.stages import Stage, in_order
 from flowjump.systems.model.witnesses import Witnesses
 
+KEPT_ORDERS = 100
+"""The same stages are asked for several times in a row, while an island is put together."""
+
 
 @dataclass
 class Coupled:
@@ -54,6 +57,7 @@ class Model:
         }
         self.flowing = {n.state for n in self.nodes if "flow" in n.methods and widths[n.state]}
         self.readers = reverse(self.needs)
+        self._stages: dict[frozenset[int], list[Stage]] = {}
         self.may_stop = any(isinstance(node.block, Stop) for node in self.nodes)
 
         # A delay of a held signal is itself held, though it looks its value up by time.
@@ -97,7 +101,11 @@ class Model:
 
     def stages(self, slots: Iterable[int]) -> list[Stage]:
         """Return the stages that bring `slots` up to date, given the states."""
-        return in_order(self.nodes, self.needs, self.stale(slots))
+        if (key := frozenset(slots)) not in self._stages:
+            if len(self._stages) > KEPT_ORDERS:
+                self._stages.clear()
+            self._stages[key] = in_order(self.nodes, self.needs, self.stale(key))
+        return list(self._stages[key])
 
     def steps(self, calls: Calls, slots: Iterable[int]) -> list[Step]:
         """Return those stages, bound to the slots of `calls`."""

@@ -62,6 +62,11 @@ class Node:
         self.feeds: dict[str, Feed] = {}
         self.listeners: list[Listener] = []
         self.polled = False
+        args, options = block._arguments
+        given = (callable(v) or isinstance(v, Block) for v in (*args, *options.values()))
+        self._foreign = not defines(block, "history") and (
+            not self.is_ours() or (not block.linear and any(given))
+        )
         stateful = {"flow", *JUMPS}.intersection(self.methods)
         if stateful and "start" not in self.methods:
             raise WiringError(f"'{name}' defines {min(stateful)}() but no start() for its state.")
@@ -86,12 +91,7 @@ class Node:
 
     def is_foreign(self) -> bool:
         """Return whether it may run code of the user's, which can change or be random."""
-        block = self.block
-        if defines(block, "history") or (self.is_ours() and block.linear):
-            return False
-        args, options = block._arguments
-        given = (*args, *options.values())
-        return not self.is_ours() or any(callable(v) or isinstance(v, Block) for v in given)
+        return self._foreign
 
     def takes(self, method: str, name: str) -> bool:
         """Return whether the method reads ``t``, ``x`` or another name that is not an input."""

@@ -71,7 +71,7 @@ def assemble(
     checked = timed and not (delays or options.compile)
     checks = SpotChecks(advancer, span.start) if checked and isinstance(advancer, Solver) else None
     parts = (search, delays, limits, budget(blame), corners, switching, checks)
-    return Island(field, advancer, *parts, j)
+    return Island(field, atol, advancer, *parts, j)
 
 
 def initial_sides(

@@ -46,6 +46,7 @@ class Island:
     def __init__(
         self,
         field: Field,
+        atol: Vector,
         advancer: Advancer,
         search: Search | None,
         delays: Delays | None,
@@ -58,7 +59,7 @@ class Island:
     ) -> None:
         self.field, self.advancer, self.search, self.delays = field, advancer, search, delays
         self.limits, self.budget, self.corners, self.span = limits, budget, corners, limits.span
-        self.switching, self.checks = switching, checks
+        self.atol, self.switching, self.checks = atol, switching, checks
         self.t, self.x, self.j = self.span.start, field.state(), j
         self.history, self.was_put = History(), False
         self.root: Root | None = None

@@ -64,10 +64,7 @@ class Run:
         self.lines = {n: n.block for n in model.delays if isinstance(n.block, DelayLine)}
         for node, line in self.lines.items():
             line.update(self.t, calls.slots[node.state], self.input(node, "u")(self.t))
-        flows = [
-            Flown(i.history, i.field.layout, i.advancer.exact, options.tolerances(i.field))
-            for i in self.islands
-        ]
+        flows = [Flown(i.history, i.field.layout, i.advancer.exact, i.atol) for i in self.islands]
         breaks = {node.output: line.breaks for node, line in self.lines.items()}
         self.record = Record(
             model,
@@ -169,6 +166,13 @@ class Run:
             self.t = max(self.t, min(reached + [alarm.t for alarm in self.alarms.values()]))
         for island in () if failed else self.islands:
             island.wake(self.t)
+
+    def release(self) -> None:
+        """Let go of everything, or its cycles would keep the memory of an arc that is dropped."""
+        for log in self.record.events.values():
+            del log.rows[:]
+        for part in (*self.islands, self):
+            vars(part).clear()
 
     def busiest(self) -> str:
         """Name the block that has fired most."""

@@ -1,8 +1,10 @@
 """From a diagram to an arc."""
 
+import gc
 import math
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -137,10 +139,11 @@ def simulate(
 
     def attempt(options: Options) -> tuple[Run, OwnParams, Arc]:
         own = OwnParams(params)
-        flat = _flatten(diagram, options, own)
-        if saved is not None:
-            restore_params(saved, own, given)
-        run = _start(flat, interval, options, resume)
+        with _collector_paused():
+            flat = _flatten(diagram, options, own)
+            if saved is not None:
+                restore_params(saved, own, given)
+            run = _start(flat, interval, options, resume)
         if interval.end == math.inf and not run.model.may_stop and max_jumps is None:
             raise WiringError("the span has no end and the diagram has no Stop. Give one of them.")
         if keep is None and grid is None:
@@ -159,7 +162,20 @@ def simulate(
             run, own, arc = attempt(replace(options, compile=False))
         warn_of_hidden_state(run, own)
     warn_of_early_end(run, arc.status)
+    run.release()
     return arc
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Setting up makes no garbage, but so many objects that looking for it would take a third."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 def _solver_defaults(diagram: Diagram) -> dict[str, Any]:
@@ -284,7 +300,9 @@ def _execute(run: Run, recorder: Recorder, saved: Checkpoint | None, progress: P
         if run.options.compile:
             from flowjump.systems.simulation.compiling.turns import CompiledRun
 
-            status = CompiledRun(run).execute(attend)
+            with _collector_paused():
+                compiled = CompiledRun(run)
+            status = compiled.execute(attend)
         else:
             status = run.execute(attend) or Status.COMPLETED
         run.close(failed=False)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,11 @@ def table(kind: np.dtype[Any], rows: list[dict[str, Any]]) -> Any:
     """Return a table from the fields of its rows. The others are zero."""
     names = kind.names or ()
     return np.array([tuple([row.get(name, 0) for name in names]) for row in rows], kind)
+
+
+@lru_cache(maxsize=8)
+def _keys(count: int) -> Any:
+    return np.random.default_rng(0).integers(2**62, size=(count, 2)).tolist()
 
 
 def sides_of(watcher: Any) -> Sides | None:
@@ -182,7 +188,7 @@ class Layout:
     ) -> Machine:
         run, span, options = self.run, self.run.span, self.run.options
         method, fields = tableau(options.solver())
-        keys = np.random.default_rng(0).integers(2**62, size=(len(self.events), 2)).tolist()
+        keys = _keys(len(self.events))
         events = [
             {"key": key, "muted_key": muted, "track": self.track_of[node], "index": index}
             | {"preset": run.record.events[node].preset, "gate": gates.get(node, -1)}
@@ -229,7 +235,9 @@ class Layout:
             entries=np.empty((room[0] + spare, 4), np.int64),
             values=np.empty(room[1] + spare_values),
             method=method,
-            work=np.zeros((tb.STAGES + len(method), widest)),
+            sums=np.empty((widest, method.shape[1])),
+            lanes=np.empty(0),
+            work=np.zeros((tb.NODES + tb.NODE_COUNT, widest)),
             samples=np.zeros((0, 0)),
             influence=np.zeros((0, 0)),
         )
@@ -278,14 +286,22 @@ class Layout:
             ("first", "switches", "hidden", "last"), zip(*ranges, strict=True), strict=False
         ):
             islands[name] = column
-        if quick := [watched.quick() for watched in self.watched if watched.quick]:
-            islands["rate_row"][: len(quick)], islands["guard_row"][: len(quick)] = np.transpose(
-                quick
-            )
+        room, lanes = op.POINTS, []
+        for number, (watched, (first, _, _, last)) in enumerate(
+            zip(self.watched, ranges, strict=True)
+        ):
+            wide = None
+            if watched.quick:
+                islands["rate_row"][number], islands["guard_row"][number], wide = watched.quick()
+            islands["lanes_row"][number], lane_of, needed = wide or (0, {}, 0)
+            lanes += [lane_of[row["value"]] if wide else 0 for row in rows[first:last]]
+            room = max(room, needed)
+        guards["lane"] = lanes
         most = max([1, *(last - first for first, _, _, last in ranges)])
         sliding = min(tb.MOST_SLIDING, most)
         self.machine = machine._replace(
             guards=guards,
+            lanes=np.empty(room),
             samples=np.zeros((tb.PROBED + 1, most)),
             influence=np.zeros((2 * sliding, machine.work.shape[1] + most)),
         )

@@ -14,6 +14,8 @@ from flowjump.systems.compiled import program as op
 from flowjump.systems.compiled import tables as tb
 from flowjump.systems.compiled.compiler import Compiler
 from flowjump.systems.compiled.interpreter import evaluate
+from flowjump.systems.compiled.jit import WIDE
+from flowjump.systems.compiled.steps import GROW, SAFETY
 from flowjump.systems.errors import SimulationError
 from flowjump.systems.simulation.advancers.jacobians import SPARSE_FROM
 from flowjump.systems.simulation.advancers.sliding import DRIFT
@@ -24,7 +26,7 @@ from flowjump.systems.simulation.options import Options
 
 @cache
 def tableau(method: Any) -> tuple[Matrix, dict[str, Any]]:
-    """Return the rows of `Machine.method`, and the fields of the run that describe them."""
+    """Return `Machine.method`, and the fields of the run that describe them."""
     method = method if method in RUNGE_KUTTA else integrate.RK45
     last, extra = method.n_stages, len(getattr(method, "C_EXTRA", ()))
     count = last + 1 + extra
@@ -41,7 +43,10 @@ def tableau(method: Any) -> tuple[Matrix, dict[str, Any]]:
         errors, dense = padded([method.E, 0 * method.E]), method.P.T
     fields = {"stages": count, "terms": len(dense) + 1, "embedded": last}
     fields["exponent"] = -1 / (method.error_estimator_order + 1)
-    return np.vstack([*stages, errors, dense, nodes]), fields
+    fields["negligible"] = (GROW / SAFETY) ** (1 / fields["exponent"])
+    weights = np.vstack([*stages, errors, dense[:-1]]).T
+    weights[0] = np.pad([*nodes, 0, 0, 1], (0, len(dense) - 2))
+    return np.pad(weights, [(0, 0), (0, -weights.shape[1] % WIDE)]).copy("C"), fields
 
 
 def _dense_of_dop853(step: Vector) -> Matrix:
@@ -72,7 +77,7 @@ class Stepper:
             int(island[name])
             for name in ("size", "rate_row", "state", "rate", "x", "queue", "room")
         )
-        atol, timed = options.tolerances(field), bool(island["timed"])
+        atol, timed = own.atol, bool(island["timed"])
         self.free = Solver(field, options, atol, timed, self._rate)
         self.sliding = Solver(field, options, atol, timed, self._sliding_rate)
         if issubclass(self.free.method, integrate.Radau | integrate.BDF | integrate.LSODA):

@@ -10,6 +10,7 @@ from flowjump.systems.compiled import program as op
 from flowjump.systems.compiled.compiler import Compiler
 from flowjump.systems.compiled.numbers import Row
 from flowjump.systems.compiled.units import Unit
+from flowjump.systems.compiled.widening import widened
 from flowjump.systems.diagram.ports import ENABLE
 from flowjump.systems.model.calls import Calls
 from flowjump.systems.model.nodes import Node
@@ -34,8 +35,9 @@ class Watched(NamedTuple):
     whole_row: int
     guards: dict[Node, int]
     parts: list[Unit | Row]
-    quick: Callable[[], tuple[int, int]] | None = None
-    """Writes the routines of the rate and the guards again, for what has been traced so far."""
+    quick: Callable[[], tuple[int, int, Any]] | None = None
+    """Writes the routines of the rate and the guards again, for what has been traced so far, and
+    that of the guards also for lanes."""
 
 
 class Routines:
@@ -58,7 +60,8 @@ class Routines:
         guarded = surfaced | model.reads([n for n in part.guards if n not in switches], "guard")
         in_flow = dict.fromkeys(model.stale(rated | surfaced), number)
         self._flow_of |= in_flow
-        first = compiler.program.allocate(len(compiler.registers(n.state for n in part.flows)))
+        size = len(compiler.registers(n.state for n in part.flows))
+        first = compiler.program.allocate(size)
         offset = first - compiler.places[part.flows[0].state] if part.flows else 0
         rates = [
             compiler.unit(
@@ -82,7 +85,7 @@ class Routines:
         for_rate = [*upstream(rated), *rates]
         whole = [*upstream(rated | guarded), *rates, *guards.values()]
 
-        def quick() -> tuple[int, int]:
+        def quick() -> tuple[int, int, Any]:
             # Switches are watched with the guards, and may lie anywhere in the rate.
             switching = [unit for unit in whole if isinstance(unit, Unit) and unit.switches]
             reads = guarded.union(*(unit.reads for unit in switching))
@@ -92,7 +95,9 @@ class Routines:
                 *(u for u in switching if u not in before and u not in guards.values()),
                 *guards.values(),
             ]
-            return compiler.routine(for_rate, True), compiler.routine(watching, True)
+            states = range(first - offset, first - offset + size)
+            wide = widened(compiler.program, watching, states) if watching else None
+            return compiler.routine(for_rate, True), compiler.routine(watching, True), wide
 
         rate_row, whole_row = compiler.routine(for_rate), compiler.routine(whole)
         results = {node: unit.results for node, unit in guards.items()}
@@ -123,10 +128,10 @@ class Routines:
         unit = self.compiler.unit(Call(node, "next_time", node.state), 1)
         return self.compiler.routine([unit]), unit.results
 
-    def jump(self, plan: JumpPlan) -> int:
+    def jump(self, plan: JumpPlan, inline: bool = False) -> int:
         """Return the routine of a jump."""
         stages = [*plan.sampling.stages(), *plan.updates]
-        return self.compiler.routine(self.compiler.rows(stages, self._flow_of.get))
+        return self.compiler.routine(self.compiler.rows(stages, self._flow_of.get), inline)
 
     def outputs(self, slots: Collection[int]) -> int:
         """Return the routine that computes some outputs."""

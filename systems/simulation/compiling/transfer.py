@@ -1,6 +1,7 @@
 """Carry the state of a run into the kernel's tables, and back."""
 
 import math
+import mmap
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,12 @@ import numpy as np
 from flowjump.systems.arcs.pieces import constant
 from flowjump.systems.arcs.record import EventLog, Flown, HeldLog
 from flowjump.systems.arcs.tracks import Track
-from flowjump.systems.compiled import tables as tb
+from flowjump.systems.compiled.agenda import sort_out
 from flowjump.systems.simulation.compiling.layout import Layout
 from flowjump.systems.simulation.roots.departures import Arrival, Sample
 
+OWN_PAGES = 2**19
+"""A process may map only some 60,000 stretches of memory, so smaller parts get none."""
 _MEMORY = ("side", "band", "peak", "came_to", "came_at", "came_slope")
 
 
@@ -111,24 +114,46 @@ def _guards(layout: Layout) -> list[tuple[Any, Any, list[int]]]:
 def _take_record(layout: Layout) -> None:
     machine, state = layout.machine, layout.machine.run[0]
     entries = machine.entries[: state["entries"]]
+    is_full = state["entries"] > state["entry_room"] or state["values"] > state["value_room"]
     state["entries"] = state["values"] = 0
-    # numpy sorts small integers by their digits, ten times as fast.
-    whose = entries[:, tb.TRACK].astype(np.min_scalar_type(len(layout.tracks)))
-    entries = entries.take(np.argsort(whose, kind="stable"), axis=0)
-    ends = np.cumsum(np.bincount(whose)).tolist()
-    for track, start, end in zip(layout.tracks, [0, *ends], ends, strict=False):
-        if start == end:
+    tracks = np.zeros((len(layout.tracks), 3), np.int64)
+    sort_out(entries, machine.values, tracks, np.empty(0, np.int64), machine.values)
+    shapes, sizes = tracks[:, :2].tolist(), tracks[:, 0] * tracks[:, 1]
+    tracks[:, 0], tracks[:, 2] = tracks[:, 0].cumsum() - tracks[:, 0], sizes.cumsum() - sizes
+    starts, counts, values = (
+        tracks.tolist(),
+        np.empty(len(entries), np.int64),
+        np.empty(sizes.sum()),
+    )
+    sort_out(entries, machine.values, tracks, counts, values)
+    for track, (count, length), (place, _, first) in zip(
+        layout.tracks, shapes, starts, strict=True
+    ):
+        if not count:
             continue
-        _, j, offsets, lengths = entries[start:end].T
-        places = np.arange(longest := lengths.max())
-        rows = machine.values.take(offsets[:, None] + places, mode="clip")
-        if lengths.min() < longest:
-            rows[places >= lengths[:, None]] = 0
-        if isinstance(track, Flown):
-            n = track.atol.size
-            coefs = rows[:, 2:].reshape(len(rows), (longest - 2) // n if n else 1, n)
-            track.history.add_track(Track(rows[:, 0], j.copy(), rows[:, 1], coefs))
-        elif isinstance(track, HeldLog):
-            track.add_table(j.copy(), rows)
+        j = counts[place : place + count]
+        rows = values[first : first + count * length].reshape(count, length)
+        if not isinstance(track, Flown | HeldLog):
+            (track.rows if isinstance(track, EventLog) else track).frombytes(rows.data.cast("B"))
+            continue
+        if is_full:
+            j, rows = _kept(j), _kept(rows)
+        if isinstance(track, HeldLog):
+            track.add_table(j, rows)
         else:
-            (track.rows if isinstance(track, EventLog) else track).frombytes(rows.tobytes())
+            n = track.atol.size
+            coefs = rows[:, 2:].reshape(count, (length - 2) // n if n else 1, n)
+            track.history.add_track(Track(rows[:, 0], j, rows[:, 1], coefs))
+
+
+def _kept(part: Any) -> Any:
+    """Return a copy of one part of a long record, in pages of its own if it is large.
+
+    The parts are joined when the arc is read. The allocator would keep their memory after that.
+    """
+    if part.nbytes < OWN_PAGES:
+        return part.copy()
+    pages = mmap.mmap(-1, part.nbytes, access=mmap.ACCESS_COPY)
+    found = np.frombuffer(pages, part.dtype).reshape(part.shape)
+    found[...] = part
+    return found

@@ -86,6 +86,9 @@ class CompiledRun:
                 )
         if turns.bit_count() != 1:
             self.compiler.check()
+        # The arc keeps the compiler, but needs none of the kernel's tables.
+        self.compiler.services.clear()
+        vars(self.layout).clear()
         return status
 
     def _kernel_turn(self) -> tuple[int, int]:
