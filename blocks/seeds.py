@@ -18,3 +18,8 @@ def random_key(seed: Any, what: str) -> int:
 def draws(key: int, count: float) -> np.random.Generator:
     """Return the generator for draw number `count`, which may be negative."""
     return np.random.default_rng([key, int(count) % 2**64])
+
+
+def normals(key: int, count: float, size: int, period: float) -> Any:
+    """Return draw number `count`. The time between draws tells a compiled run how many to make."""
+    return draws(key, count).standard_normal(size)

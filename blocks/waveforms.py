@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from flowjump.blocks.arrays import ROUNDING, Vector, number, one_width, vector
 from flowjump.blocks.block import Block, Parts
-from flowjump.blocks.seeds import draws, random_key
+from flowjump.blocks.seeds import normals, random_key
 from flowjump.blocks.sources import Constant, Step
 
 
@@ -122,7 +122,7 @@ class Noise(Block):
         return -_first_tick(-t, self.period)  # The last tick that is not after t.
 
     def output(self, x: Vector) -> Any:
-        return self.mean + self.std * draws(self.key, x.item()).standard_normal(self.std.size)
+        return self.mean + self.std * normals(self.key, x.item(), self.std.size, self.period)
 
     def next_time(self, x: Vector) -> float:
         return (x.item() + 1) * self.period

@@ -8,6 +8,7 @@ Each module uses only those before it:
     lookups      tables and piecewise polynomials, read at a stand-in
     rules        what each function of numpy, scipy and math does with stand-ins
     arrays       stand-in arrays, and calls of those functions
+    draws        the random numbers of Noise, as tables
     views        read-only views of objects, classes, modules and containers
     built_ins    stand-ins for float, max, isinstance and their kind
     libraries    stand-ins for splines, sparse matrices and python-control's systems

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from flowjump.blocks import arrays as checks
+from flowjump.blocks import seeds
+from flowjump.systems.compiled import draws
 from flowjump.systems.compiled import program as op
 from flowjump.systems.compiled.arrays import Array, call, entries_of, real, trace_of, vector
 from flowjump.systems.compiled.numbers import CONDITIONS, Condition, Number, refuse
@@ -90,6 +92,7 @@ REPLACED: dict[Any, Any] = {
     checks.vector: lambda value, what="": vector(value),
     checks.scalar: lambda value, what="", **limits: _scalar(value),
     checks.signed: signed,
+    seeds.normals: draws.normals,
     checks.pick: _pick,
     checks.is_traced: lambda: True,
     checks.real_array: lambda value, what: call(np.array, value, dtype=float),

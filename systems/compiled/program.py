@@ -73,6 +73,8 @@ class Program:
         self.rows, self.registers = 0, FIRST_FREE
         self.spare, self.pinned = ROOM // 2, False
         """Whether the kernel is running."""
+        self.until: float | None = None
+        """The end of the span, if it serves a run."""
         self._constants = {0.0: ZERO}
 
     def allocate(self, count: int) -> int:

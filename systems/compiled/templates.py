@@ -4,6 +4,8 @@ import pickle
 from collections.abc import Hashable
 from typing import NamedTuple
 
+import numpy as np
+
 from flowjump.systems.compiled import program as op
 from flowjump.systems.compiled.numbers import Row
 from flowjump.systems.compiled.program import Program
@@ -35,7 +37,14 @@ def key_of(unit: Unit, model: Model) -> Hashable:
     if not unit.call or not unit.call.node.is_ours() or unit.is_users():
         return None
     node, method, _, heard = unit.call
-    settings = {k: v for k, v in vars(node.block).items() if k not in ("_arguments", "_placed")}
+    # An array's own way to pickle is slow.
+    settings = [
+        (name, value.dtype.char, value.shape, value.tobytes())
+        if type(value) is np.ndarray and value.dtype != object
+        else (name, value)
+        for name, value in vars(node.block).items()
+        if name not in ("_arguments", "_placed")
+    ]
     try:
         state = pickle.dumps(settings)
     except (pickle.PicklingError, TypeError, AttributeError):

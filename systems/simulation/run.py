@@ -82,7 +82,7 @@ class Run:
         self._unchecked = [*{k: None for node, k in plan.watcher_of.items() if not node.polled}]
         self._feeding_through: set[Node] = set()
         self._jumps: dict[Any, Jump] = {}
-        self._latest = self.jump_for({}, NO_NODES)
+        self._latest: Jump | None = None
 
     def execute(self, attend: Attend, pause: float = inf) -> Status | None:
         """Run to the end of the span, or to whatever ends the run sooner.
@@ -235,7 +235,7 @@ class Run:
                 following = {node: due[node] for node in muted if node in waiting}
                 due, muted = {n: due[n] for n in due if n not in following}, muted - waiting
         jump = self._latest
-        if jump.due != due or (self.gates and jump.muted != muted):
+        if not jump or jump.due != due or (self.gates and jump.muted != muted):
             jump = self._latest = self.jump_for(due, muted)
         jump.take(t, self.j + 1)
         self._log(jump, flowed)

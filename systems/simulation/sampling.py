@@ -30,7 +30,7 @@ class Sampling:
     def __init__(
         self, model: Model, resets: list[Call], samples: list[Call], outputs: set[int]
     ) -> None:
-        self.model, self.resets, self.samples = model, resets, samples
+        self.model, self.resets, self.samples, self._acyclic = model, resets, samples, False
         self.needs = {slot: model.needs[slot] for slot in outputs}
         self.needs |= {call.slot: call.node.inputs("sample", model.widths) for call in samples}
         self.doubtful = [
@@ -80,6 +80,9 @@ class Sampling:
 
     def _cycles(self, first: Collection[int]) -> list[list[Call]]:
         """Return the samples of each cycle that is left once some have gone first."""
+        if not self.samples or (not first and self._acyclic):
+            return []
         among = self.needs.keys() - set(first)
         groups = [set(group) for group in ordered(self.needs, among) if is_cycle(group, self.needs)]
+        self._acyclic = not (first or groups)
         return [[call for call in self.samples if call.slot in group] for group in groups]

@@ -34,6 +34,7 @@ class CompiledRun:
     def __init__(self, run: Run) -> None:
         self.run, routines = run, Routines(run.plan, run.calls)
         self.compiler = compiler = routines.compiler
+        compiler.program.until = run.span.end
         self.layout = layout = Layout(run, routines)
         self.plans = Plans(layout)
         implicit = (layout.machine.islands["kind"] == tb.IMPLICIT).nonzero()[0].tolist()
