@@ -142,6 +142,9 @@ class ContinuousSystem(_System):
 
     def ignores(self, method: str) -> Collection[str]:
         ignored = {"t"} if self.linear else set()
+        if not self.linear and self.plain and method in ("flow", "output"):
+            function = self.sys.updfcn if method == "flow" else self.sys.outfcn
+            ignored = {"t"} & unread(function, SIGNATURE) if function else {"t"}
         return ignored | {"u"} if method == "output" and not self.feeds_through else ignored
 
     def state_scales(self) -> Any:
@@ -255,7 +258,9 @@ def _systems(sys: Any) -> list[Any]:
 
 
 def _raveled(result: Any) -> Any:
-    return result if result is None else np.asarray(result).reshape(-1)
+    if result is None or getattr(result, "ndim", None) == 1:
+        return result
+    return np.asarray(result).reshape(-1)
 
 
 def _feeds_through(sys: Any) -> bool:

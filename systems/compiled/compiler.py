@@ -368,6 +368,8 @@ class Compiler:
                         self._called(unit),
                         [getattr(n, "value", 0) for n in trace.done.values()],
                     )
+                    if what := self.stand_ins.changed(unit):
+                        raise Untraceable(f"it changes {what} that lives outside it")
                     if real is not None and not unit.agrees(
                         [n.value for n in results], real, terms
                     ):

@@ -121,6 +121,7 @@ def wake(m: Machine, number: int, t: float) -> None:
         if island.gap and island.kind != tb.IMPLICIT:
             island.step = min(island.step, limit.GAPS_IN_STEP * island.gap)
     island.t, island.root, island.has_slope, island.restarted = t, tb.NO_ROOT, False, True
+    island.woken = t
     park(m, number)
 
 

@@ -93,12 +93,12 @@ class Listing:
         self.names |= enumerate(results, self.places[slot])
         self.assigned.append(slot)
 
-    def returning(self, names: list[str], otherwise: Callable[..., Any]) -> Any:
-        """Return the function for some results. If it fails, it calls another.
+    def returning(self, names: list[str], otherwise: Callable[..., Any], kind: str = "list") -> Any:
+        """Return the function of t, and of x if that has a layout, for a "list" or an "array".
 
-        It is one of t and x that gives an array, or without a layout one of t that gives a list.
+        If it fails, it calls another.
         """
-        parameters, kind = ("t, x", "array") if self.from_state else ("t", "list")
+        parameters = "t, x" if self.from_state else "t"
         if self.many:
             ending = [f"if np.isfinite(f := columns(t, {_listed(names)})).all(): return f"]
         elif self.finite.issuperset(names):
@@ -178,8 +178,8 @@ class Listing:
             raise Untraceable("it is left to its ordinary call")
         self._read(node.reads(method, widths))
         given = []
-        for name, is_input, read in node.methods[method]:
-            if not read:
+        for name, is_input, is_read in node.methods[method]:
+            if not is_read:
                 given.append("None")
             elif is_input and name in node.feeds:
                 given.append(self._array(node.feeds[name].parts(widths) or []))
@@ -196,6 +196,7 @@ class Listing:
             self.lines.append(f"{results} = tabulated({function}, {arguments})")
             return names
         self.finite.update(names)
+        read = "signed(y)" if method == "guard" else f"numbers(y, {size})"
         # Reading floats one by one takes a quarter of the time that making an array of them does.
         self.lines += [
             f"y = {function}({_listed(given)})",
@@ -203,7 +204,7 @@ class Listing:
             f"    {results} = y.tolist() if type(y) is ndarray else "
             + ("y" if size != 1 else "y if type(y) is list else (y,)"),
             *(f"    {name} = real({name})" for name in names),
-            f"except (TypeError, ValueError): {results} = numbers(y, {size})",
+            f"except (TypeError, ValueError): {results} = {read}",
             f"if not isfinite({' + '.join(names) or 0}): raise ArithmeticError",
         ]
         return names
@@ -286,6 +287,6 @@ def _tabulated(function: Any, given: Any, points: int, size: int, is_guard: bool
 _SCOPE = {
     "np": np, "math": math, "reduce": reduce, "array": np.array, "ndarray": np.ndarray,
     "isfinite": math.isfinite, "real": float.__pos__,
-    "numbers": _numbers, "columns": _columns, "tabulated": _tabulated,
+    "signed": signed, "numbers": _numbers, "columns": _columns, "tabulated": _tabulated,
 }  # fmt: skip
 """What the lines refer to. `real` makes a plain float of numpy's, and refuses anything else."""

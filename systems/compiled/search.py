@@ -328,7 +328,7 @@ def _root(m: Machine, island: Any, near: float, far: float, row: int) -> float:
 @inlined
 def _may_be_lost(m: Machine, island: Any, k: int, root: float, band: float) -> bool:
     """Return whether a guard has stayed within rounding of its root, all through a short flight."""
-    flight, noise = root - island.resumed, band + limit.LOST * _rounding(m, island, m.guards[k])
+    flight, noise = root - island.woken, band + limit.LOST * _rounding(m, island, m.guards[k])
     if abs(m.guards[k].last) > noise or flight >= limit.SHORT_FLIGHT * (root - m.run[0].start):
         return False
     late = max(island.start, root - flight / 4)

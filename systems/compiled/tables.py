@@ -26,7 +26,7 @@ ISLAND = _record(
     "kind timed j terms root fresh has_slope recorded sliding changed steps short lenient "
     "restarted edges parked taken",
     "t start scale step longest unit precision goal gap last_root mark "
-    "width faint resumed varying_since pulse",
+    "width faint woken resumed varying_since pulse",
 )
 """An island. A guard that is checked only after jumps, and a gate, are islands without a flow.
 

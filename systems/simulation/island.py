@@ -15,6 +15,7 @@ from flowjump.systems.simulation.advancers.solver import Solver, SolverFailure
 from flowjump.systems.simulation.advancers.spot_checks import SpotChecks
 from flowjump.systems.simulation.budgets import Stalled, StepBudget
 from flowjump.systems.simulation.limits import StepLimits
+from flowjump.systems.simulation.listed import LISTED_AFTER, listed_guards
 from flowjump.systems.simulation.roots.guards import Due
 from flowjump.systems.simulation.roots.search import Root, Search
 from flowjump.systems.simulation.skimming import Skimmer, leading
@@ -68,12 +69,16 @@ class Island:
         self.gap: float | None = None
         """The time between its last two roots, while it has not been woken since."""
         self.skimmer = Skimmer(field, search) if search else None
+        # Switched values go by what the ordinary guards leave in the slots.
+        self.listed_from = LISTED_AFTER if search and not switching else inf
         # A delay line is written step by step.
         if isinstance(plain := getattr(advancer, "plain", advancer), Solver) and not delays:
             plain.skim = self._skim
 
     def advance(self, until: float) -> bool:
         """Flow on, to a root or past `until`. Return False if it must wait for an alarm instead."""
+        if self.steps >= self.listed_from:
+            self._write_out()
         t, longest, self.until = self.t, self.limits.longest, until
         if (end := self.limits.end(t)) is None:
             return False
@@ -114,6 +119,12 @@ class Island:
         if end < horizon:
             self.budget.count(end, x)
         return not self.root and end <= self.until and self.steps % TURN > 0
+
+    def _write_out(self) -> None:
+        # A dead band holds for the rounding of the guard that it was measured on.
+        if (search := self.search) and not search.sides.resting:
+            search.guards = listed_guards(self.field, search.sides, search.guards, many=False)
+            self.listed_from = inf
 
     def _skim(self, steps: Steps) -> int:
         """Accept the first of some steps, for as long as nothing happens in them."""

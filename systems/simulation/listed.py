@@ -1,8 +1,10 @@
 """What a run calls most, written out: an island's rate, its guards, and the stages of a jump."""
 
+from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -15,8 +17,11 @@ from flowjump.systems.model.loops import Step
 from flowjump.systems.model.model import Model
 from flowjump.systems.model.nodes import Node
 from flowjump.systems.model.stages import Call, Stage
+from flowjump.systems.simulation.roots.guards import Sides
 
 Guards = Callable[[float, Vector], list[float]]
+LISTED_AFTER = 48
+"""A flow that has taken so many steps is likely to repay the writing out of its rate and guards."""
 
 
 def listed_rate(field: Field) -> Rate:
@@ -25,23 +30,24 @@ def listed_rate(field: Field) -> Rate:
         listing, widths = _from_state(field, field.reads, many=False), field.model.widths
         rates = [listing.add(Call(n, "flow", n.state), widths[n.state] or 0) for n in field.nodes]
         # Whatever goes wrong, the ordinary call names the block and the cause.
-        rate: Rate = listing.returning([name for some in rates for name in some], field.rate)
+        rate: Rate = listing.returning(
+            [name for some in rates for name in some], field.rate, "array"
+        )
         return rate
     return field.rate
 
 
-def listed_guards(
-    field: Field, sizes: dict[Node, int], guards: Guards
-) -> Callable[[Vector, Matrix], Matrix]:
-    """Return `guards` for many points at once. `sizes` says whose they are."""
+def listed_guards(field: Field, sides: Sides, guards: Guards, many: bool) -> Any:
+    """Return an island's `guards` written out: for one point, or as `one_by_one` for `many`."""
+    ordinary, sizes = (
+        partial(one_by_one, guards) if many else guards,
+        Counter(node for node, _ in sides.owners),
+    )
     with suppress(Untraceable):
-        listing = _from_state(field, field.model.reads(sizes, "guard"), many=True)
+        listing = _from_state(field, field.model.reads(sizes, "guard"), many)
         values = [listing.add(Call(n, "guard", n.state), size) for n, size in sizes.items()]
-        listed: Callable[[Vector, Matrix], Matrix] = listing.returning(
-            [name for some in values for name in some], partial(one_by_one, guards)
-        )
-        return listed
-    return partial(one_by_one, guards)
+        return listing.returning([name for some in values for name in some], ordinary)
+    return ordinary
 
 
 def one_by_one(guards: Guards, t: Vector, x: Matrix) -> Matrix:

@@ -4,7 +4,6 @@ The steps get the samples and the test that the search would give each, by one p
 Whatever is not plainly clear of zero is left to the search itself.
 """
 
-from collections import Counter
 from collections.abc import Callable
 from functools import cached_property
 
@@ -14,7 +13,7 @@ from flowjump.blocks.arrays import Matrix, Vector
 from flowjump.systems.arcs.pieces import Steps, interpolation
 from flowjump.systems.errors import SimulationError
 from flowjump.systems.model.field import Field
-from flowjump.systems.simulation.listed import listed_guards, one_by_one
+from flowjump.systems.simulation.listed import LISTED_AFTER, listed_guards, one_by_one
 from flowjump.systems.simulation.roots.departures import Sample
 from flowjump.systems.simulation.roots.search import Search
 from flowjump.systems.thresholds import (
@@ -29,8 +28,6 @@ from flowjump.systems.thresholds import (
 
 _RULE = interpolation(DEGREE)
 _POWERS = np.vander(_RULE.nodes[1:], 32, increasing=True)
-LISTED_AFTER = 64
-"""Guards are written out once so many steps have been offered."""
 
 
 class Skimmer:
@@ -44,8 +41,10 @@ class Skimmer:
     @cached_property
     def listed(self) -> Callable[[Vector, Matrix], Matrix]:
         """The guards at many points."""
-        sizes = Counter(node for node, _ in self.search.sides.owners)
-        return listed_guards(self.field, sizes, self.search.guards)
+        listed: Callable[[Vector, Matrix], Matrix] = listed_guards(
+            self.field, self.search.sides, self.search.guards, many=True
+        )
+        return listed
 
     def count_clear(self, steps: Steps) -> int:
         """Return how many steps, from the first, hide no root and change nothing in the search."""

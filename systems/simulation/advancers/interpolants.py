@@ -1,5 +1,6 @@
 """The interpolants of scipy's solvers as powers, for one step or for many at once."""
 
+from collections.abc import Callable
 from typing import Any, Protocol
 
 import numpy as np
@@ -28,26 +29,48 @@ class Interpolant(Protocol):
 def interpolant_of(solver: Any, method: Any) -> Interpolant:
     """Return the quickest way to follow a solver's steps."""
     if method in (integrate.RK23, integrate.RK45):
-        return _Stages(solver)
+        matrix = np.vstack([np.zeros(len(solver.P)), solver.P.T])
+        return _Powers(lambda solver: matrix.dot(solver.K), per_time=True)
+    if method is integrate.Radau and hasattr(solver.dense_output(), "Q"):
+        return _Powers(lambda solver: np.vstack([solver.y, solver.sol.Q.T]), per_time=False)
+    if method is integrate.BDF and hasattr(solver, "D"):
+        return _Differences()
     core = getattr(getattr(solver, "_lsoda_solver", None), "_integrator", None)
     if method is integrate.LSODA and hasattr(core, "rwork"):
         return _Nordsieck(core, solver.n)
     return _Sampled(_DEGREES.get(method.__name__, 8))
 
 
-class _Stages:
-    """An explicit method's stages give the powers at once."""
+class _Powers:
+    """The stages of a Runge-Kutta method give the powers at once, perhaps for a unit of time."""
 
-    def __init__(self, solver: Any) -> None:
-        self.matrix = np.vstack([np.zeros(len(solver.P)), solver.P.T])
-
-    def note(self, solver: Any) -> Any:
-        return self.matrix.dot(solver.K)
+    def __init__(self, note: Callable[[Any], Any], per_time: bool) -> None:
+        self.note, self.per_time = note, per_time
 
     def coefs(self, noted: Any, x: Any, length: Any) -> Any:
-        noted *= length
+        if self.per_time:
+            noted *= length
         noted[..., 0, :] = x
         return noted
+
+
+class _Differences:
+    """BDF holds backward differences at the step's end, spaced for its next step."""
+
+    rule = interpolation(_DEGREES["BDF"])
+
+    def note(self, solver: Any) -> Any:
+        noted = np.zeros((len(self.rule.nodes) + 1, solver.n))
+        noted[: solver.order + 1], noted[-1] = solver.D[: solver.order + 1], solver.h_abs
+        return noted
+
+    def coefs(self, noted: Any, x: Any, length: Any) -> Any:
+        back, orders = (self.rule.nodes[:, None] - 1) * length / noted[..., -1:, :1], np.arange(5)
+        values = (
+            noted[..., :1, :] + ((back + orders) / (orders + 1)).cumprod(-1) @ noted[..., 1:-1, :]
+        )
+        values[..., 0, :] = x
+        return self.rule.coefs(values)
 
 
 class _Nordsieck:

@@ -15,7 +15,7 @@ from flowjump.systems.simulation.advancers.exact import Accept
 from flowjump.systems.simulation.advancers.interpolants import Interpolant, interpolant_of
 from flowjump.systems.simulation.advancers.jacobians import jacobian_options
 from flowjump.systems.simulation.blame import fastest, hidden_switch
-from flowjump.systems.simulation.listed import listed_rate
+from flowjump.systems.simulation.listed import LISTED_AFTER, listed_rate
 from flowjump.systems.simulation.options import Options
 from flowjump.systems.thresholds import GAPS_IN_STEP
 
@@ -25,11 +25,11 @@ Skim = Callable[[Steps], int]
 RUNGE_KUTTA = (integrate.RK23, integrate.RK45, integrate.DOP853)
 OUTGROWN = 8
 """LSODA keeps the longest step that it was made with, so one this much longer needs a new one."""
-LISTED_AFTER = 64
-"""A flow that has taken so many steps is likely to repay the writing out of its rate."""
-AHEAD_SHARE, FEWEST_AHEAD, MOST_AHEAD = 4, 4, 128
-"""A solver runs ahead by a quarter of its steps since the last event, so that a root wastes few.
-Fewer than four would not repay numpy's overhead."""
+FEWEST_AHEAD, MOST_AHEAD = 6, 128
+"""So many steps are taken at a time, if more than one. Fewer would not repay numpy's overhead."""
+AHEAD_OF_PAST, AHEAD_OF_REST = 1 / 3, 0.7
+"""A root wastes the steps beyond it. So a solver runs ahead only by this share of its steps since
+the last event, or by this share of those that the last two flights leave to be expected."""
 MOST_AHEAD_VALUES = 4096
 """Steps that hold more numbers together leave the cache, and gain nothing."""
 SHRINKING_GAP, TINY_GAP = 0.6, 1e-2
@@ -103,6 +103,7 @@ class Solver:
         self.skim: Skim | None = None
         self.most_ahead = min(MOST_AHEAD, MOST_AHEAD_VALUES // (field.size or 1))
         self.steps, self.quiet, self.next_look = 0, 0, np.inf if rate else LISTED_AFTER
+        self.flights, self.single_until = (0, 0), 0
         self.interpolant: Interpolant | None = None
         self.paused: Any = None
         self.failure: SimulationError | str | None = None
@@ -130,8 +131,8 @@ class Solver:
             if self.timed:
                 self.cap = longest
                 solver.max_step = min(self.reach, longest)
-            if self._may_run_ahead():
-                return self._run_ahead(solver)
+            if count := self._steps_ahead():
+                return self._run_ahead(solver, count)
         elif (solver := self.reusable) is not None and self.step:
             # Setting a solver up costs as much as one of its steps.
             self.origin, self.horizon, self.goal, self.cap = t, horizon, horizon, longest
@@ -150,8 +151,12 @@ class Solver:
         return None
 
     def restart(self, gap: float | None) -> None:
+        unused = len(self.ahead or ())
         self.paused = self.ahead = self.failure = None
-        self.quiet = 0
+        # A step or two are a corner's second try, not a flight.
+        if self.quiet > 2:
+            self.flights = (self.flights[1], self.quiet - unused)
+        self.quiet = self.single_until = 0
         if self.multistep:
             self.flight, self.unfinished = None, None if gap is None else self.unfinished
             if gap and gap != self.last_gap:
@@ -220,22 +225,22 @@ class Solver:
         piece = Piece(start, end - start or now - before, coefs)
         if self.multistep:
             self._keep((piece, end, self.x))
-        return self.accept(piece, end, self.x) and not self._may_run_ahead()
+        return self.accept(piece, end, self.x) and not self._steps_ahead()
 
-    def _may_run_ahead(self) -> bool:
-        return (
-            self.quiet >= AHEAD_SHARE * FEWEST_AHEAD
-            and self.skim is not None
-            and self.most_ahead >= FEWEST_AHEAD
-        )
+    def _steps_ahead(self) -> int:
+        quiet = self.quiet
+        count = max(AHEAD_OF_PAST * quiet, AHEAD_OF_REST * (min(self.flights) - quiet))
+        if count < FEWEST_AHEAD or quiet <= self.single_until or not self.skim:
+            return 0
+        return min(int(count), self.most_ahead) if self.most_ahead >= FEWEST_AHEAD else 0
 
-    def _run_ahead(self, solver: Any) -> None:
+    def _run_ahead(self, solver: Any, count: int) -> None:
         """Take several steps, and then hand them on. A failure waits, since a root may precede."""
         interpolant: Any = self.interpolant
         times, states, noted = [solver.t], [self.x], []
         solver.status = "running"
         try:
-            for _ in range(min(self.quiet // AHEAD_SHARE, self.most_ahead)):
+            for _ in range(count):
                 self.failure = solver.unreported_step()
                 if solver.status == "failed":
                     break
@@ -265,7 +270,7 @@ class Solver:
             self._keep(steps)
         taken = self.skim(steps)  # type: ignore[misc]
         if taken < len(steps):
-            self.quiet = self.quiet if 2 * taken > len(steps) else 0
+            self.single_until = self.quiet + 2 * (len(steps) - taken)
             self._hand_on(steps[taken:])
 
     def _hand_on(self, steps: Steps) -> None:

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from typing import Any
 
 import numpy as np
 
@@ -35,8 +36,7 @@ class SpotChecks:
         """Return a time between `start` and `end` at which the piece does not follow the rate."""
         if not (times := self._times(start, end)):
             return None
-        steps = Steps.of(piece, end, piece.coefs[0])
-        if not (off := self._first_off(steps, [0] * len(times), times)):
+        if not (off := self._first_off(times, piece.coefs, piece.start, piece.scale, end)):
             return None
         t, component = times[off[0]], off[1]
         if not self.warned:
@@ -54,11 +54,12 @@ class SpotChecks:
     def count_sound(self, steps: Steps) -> int:
         """Return how many steps, from the first, pass. `missed` then finds the next one's fault."""
         before, places, times = self.steps, [], []
-        for k, edges in enumerate(zip(steps.start.tolist(), steps.end.tolist(), strict=True)):
-            for t in self._times(*edges):
+        for k, step in enumerate(zip(steps.start.tolist(), steps.end.tolist(), strict=True)):
+            for t in self._times(*step):
                 places.append(k)
                 times.append(t)
-        if not (times and (off := self._first_off(steps, places, times))):
+        edges = (column[places, None] for column in (steps.start, steps.scale, steps.end))
+        if not (times and (off := self._first_off(times, steps.coefs[places], *edges))):
             return len(steps)
         self.next, self.steps = times[off[0]], before + places[off[0]]
         return places[off[0]]
@@ -77,20 +78,22 @@ class SpotChecks:
         return times
 
     def _first_off(
-        self, steps: Steps, places: list[int], times: list[float]
+        self, times: list[float], coefs: Any, start: Any, scale: Any, end: Any
     ) -> tuple[int, int] | None:
-        """Return the first check that fails, and the component that shows it."""
-        coefs, start, scale = steps.coefs[places], steps.start[places], steps.scale[places]
-        degrees = np.arange(coefs.shape[1])
-        powers = ((times - start) / scale)[:, None, None] ** degrees
-        x = (powers @ coefs)[:, 0]
-        slopes = (degrees[1:] * powers[..., :-1] @ coefs[:, 1:])[:, 0] / scale[:, None]
+        """Return the first check that fails, and the component that shows it.
+
+        All lie on one piece, or else each has its own, whose times then come as columns.
+        """
+        degrees = np.arange(coefs.shape[-2])
+        powers = ((np.array(times)[:, None] - start) / scale)[:, None] ** degrees
+        x, changes = (powers @ coefs)[:, 0], coefs[..., 1:, :]
+        slopes = (degrees[1:] * powers[..., :-1] @ changes)[:, 0] / scale
         rates = np.array(list(map(self._rate, times, x)))
         # Beside the step's own change, since rounding of a late time moves the rate by a share.
-        allowed = abs(coefs[:, 1:]).sum(axis=1) + MISSED * self.atol + self.share * abs(x)
+        allowed = abs(changes).sum(axis=-2) + MISSED * self.atol + self.share * abs(x)
         defects = abs(rates - slopes)
-        excess = defects * (steps.end[places] - start)[:, None] / allowed
-        for row in np.flatnonzero(excess.max(axis=1) > 1).tolist():
+        excess = defects * (end - start) / allowed
+        for row in (excess.max(axis=1) > 1).nonzero()[0].tolist():
             # A stiff rate is as far off for an error of some tolerances in the state.
             k, errors = int(excess[row].argmax()), self.atol + self.rtol * abs(x[row])
             moved = (x[row] + errors * np.eye(1, errors.size, i)[0] for i in range(errors.size))

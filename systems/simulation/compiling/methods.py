@@ -85,7 +85,9 @@ class Stepper:
         self.values = own.switching.surfaces.values if own.switching else []
         self.dense = self.n < SPARSE_FROM or issubclass(self.free.method, integrate.LSODA)
         self.solver, self.program = self.free, compiler.program
-        self.free.skim, self.free.most_ahead = self._queue, self.room
+        # Radau's steps are so dear that those beyond a root would cost more than the queue saves.
+        if self.free.multistep:
+            self.free.skim, self.free.most_ahead = self._queue, self.room
 
     def step(self) -> bool:
         """Queue some pieces. The island's `goal` is its horizon, and `step` its longest step."""

@@ -30,7 +30,7 @@ def to_kernel(layout: Layout) -> None:
         r[first : first + island.x.size] = island.x
     for name in ("parked", "recorded", "root", "lenient", "short"):
         islands[name] = 0
-    islands["t"] = run.t
+    islands["t"] = islands["woken"] = run.t
     islands["gap"] = [math.inf if island.gap is None else island.gap for island in run.islands]
     islands["j"] = [island.j for island in run.islands]
     islands["last_root"] = [island.last_root for island in run.islands]
