@@ -21,8 +21,8 @@ Each module uses only those before it:
     interpreter  runs a program, and its derivative along a direction
     compiler     the registers of the slots, and routines of units for stages of the model
     tables       the state of a run as the kernel holds it
-    widening     a routine rewritten for six points at once
-    lanes        runs such a routine
+    inlining     quick routines with copies of their methods, for one point or for six at once
+    lanes        runs the latter
     rates        an island's rate and guards, with the equivalent control
     steps        one step of an island, as a polynomial
     search       the first root in a step

@@ -16,7 +16,6 @@ from flowjump.systems.compiled import interpreter, templates
 from flowjump.systems.compiled import program as op
 from flowjump.systems.compiled.numbers import Row, Untraceable
 from flowjump.systems.compiled.program import NoRoom, Program
-from flowjump.systems.compiled.rewriting import fused
 from flowjump.systems.compiled.stand_ins import StandIns
 from flowjump.systems.compiled.units import IMPURE, Gap, Unit, where_and_why
 from flowjump.systems.errors import NotCompilable, SimulationError, SimulationWarning
@@ -44,6 +43,8 @@ class Compiler:
         The real methods. Their slots give the registers their first values.
     flows : iterable
         Nodes whose states are to lie side by side, in this order.
+    reuse : bool
+        Whether the library's blocks are traced as they are, so that equal ones share a template.
 
     Attributes
     ----------
@@ -53,7 +54,10 @@ class Compiler:
         Further things that the kernel may ask Python for, under negative numbers.
     """
 
-    def __init__(self, model: Model, calls: Calls, flows: Iterable[Node] = ()) -> None:
+    def __init__(
+        self, model: Model, calls: Calls, flows: Iterable[Node] = (), reuse: bool = False
+    ) -> None:
+        self.reuse = reuse
         self.model, self.calls, self.program = model, calls, Program()
         self.stand_ins = StandIns()
         self.block_of: Callable[[Node], Any] = lambda node: node.block
@@ -129,28 +133,13 @@ class Compiler:
                 ]
         return found
 
-    def routine(self, parts: Iterable[Unit | Row], inline: bool = False) -> int:
-        """Write a routine, and return its first row. An `inline` one is quick, with no slopes."""
-        rows, checks = list[Row](), list[Row]()
+    def routine(self, parts: Iterable[Unit | Row]) -> int:
+        """Write a routine that calls its units, and return its first row."""
+        rows: list[Row] = []
         for part in parts:
-            if inline and isinstance(part, Unit) and part.body is not None:
-                first = self.program.rows + len(rows)
-                rows += fused(part.body, range(part.results, part.results + part.size))
-                part.copies.append((first, self.program.rows + len(rows)))
-                if part.is_checked():
-                    # Nothing in the routine reads a rate or a guard, so those are checked last.
-                    is_read = part.call and part.call.method in ("output", *JUMPS)
-                    (rows if is_read else checks).append((op.CHECK, part.results, part.size, 0, 0))
-                continue
-            if isinstance(part, Unit):
-                part.callers.append(self.program.rows + len(rows))
-            rows.append((op.CALL, 0, part.row, 0, 0) if isinstance(part, Unit) else part)
-        for what, first, size, _, _ in checks:
-            joins = rows and rows[-1][0] == what and sum(rows[-1][1:3]) == first
-            first, size = (rows[-1][1], rows.pop()[2] + size) if joins else (first, size)
-            rows.append((what, first, size, 0, 0))
-        if checks:
-            rows[-1] = (op.RETURN, *rows[-1][1:])
+            rows.append(
+                part.called_from(self.program.rows + len(rows)) if isinstance(part, Unit) else part
+            )
         return self.program.append([*rows, (op.END, 0, 0, 0, 0)])
 
     def tabulate(
@@ -284,7 +273,7 @@ class Compiler:
                 self.notices.setdefault(where_and_why(reason, call) or str(reason), []).append(call)
 
     def _added(self, unit: Unit, finite: bool = True) -> Unit:
-        unit.finite, unit.key = finite, templates.key_of(unit, self.model)
+        unit.finite, unit.key = finite, self.reuse and templates.key_of(unit, self.model)
         if unit.key and templates.apply(unit.key, unit, self.registers(unit.reads), self.program):
             unit.row = self.program.append([*(unit.body or ()), unit.ending()])
             return unit

@@ -83,9 +83,9 @@ class Listing:
         if layout:
             self._load(list(self.layout), "x.T" if many else "x.tolist()")
 
-    def add(self, call: Call, size: int) -> list[str]:
+    def add(self, call: Call, size: int, exact: bool = False) -> list[str]:
         """Write the lines of a method, and return what stands for its results."""
-        return self.traced(call, size) or self._called(call, size)
+        return self.traced(call, size, exact) or self._called(call, size)
 
     def assign(self, slot: int, results: list[str]) -> None:
         """Let a slot have new values in the lines that follow."""

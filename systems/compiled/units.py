@@ -109,6 +109,11 @@ class Unit:
         if gap.row != self.row:
             program.code[self.row] = (op.GOTO, 0, gap.row, 0, 0)
 
+    def called_from(self, row: int) -> Row:
+        """Return the instruction that calls it, and note where that goes."""
+        self.callers.append(row)
+        return (op.CALL, 0, self.row, 0, 0)
+
     def ending(self) -> Row:
         """Return the instruction that ends each path. Only a time may be infinite."""
         return (op.RETURN, self.results, self.size * self.finite, 0, 0)

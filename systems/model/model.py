@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 from flowjump.blocks.delays import Transport
@@ -81,6 +82,11 @@ class Model:
     def reads(self, nodes: Iterable[Node], method: str) -> set[int]:
         """Return the slots that one method of several nodes reads."""
         return {slot for node in nodes for slot in node.reads(method, self.widths)}
+
+    @cached_property
+    def sampled(self) -> set[int]:
+        """The slots that go into what jumps give other blocks to read."""
+        return self.upstream(self.reads(self.nodes, "sample") | self.reads(self.nodes, "jump"))
 
     def logged(self) -> list[int]:
         """Return the held slots that a run must record for the arc to give every signal."""

@@ -22,6 +22,10 @@ OVERGROWN = 1e75
 """The fourth power of a state this large overflows. No stable model has one."""
 
 
+class SolverFailure(SimulationError):
+    """The solver gave up, so that trying a shorter step is no use."""
+
+
 class Cause(NamedTuple):
     """The block at fault and a remedy. A `certain` cause will not pass by itself."""
 
@@ -58,6 +62,25 @@ def blame_guards(part: Coupled, t: float, x: Vector, step: float) -> Cause:
     return Cause(
         nodes[0].name, "A guard changes very fast or is noisy. Smooth it, or use Periodic."
     )
+
+
+def solver_failure(
+    field: Field, t: float, x: Vector, step: float, rtol: float, atol: Vector, message: str
+) -> SolverFailure:
+    """Return the error for a solver that has given up with a message, after a step this long."""
+    if cause := hidden_switch(field, t, x, step, rtol, atol):
+        name, news = cause.block, f"in '{cause.block}'. {cause.remedy}"
+    else:
+        name = fastest(field, t, x, rtol, atol)
+        news = (
+            f"where the state of '{name}' changes fastest (largest value "
+            f"{abs(x).max():.3g}): {message} The solution may escape to infinity there. "
+            "If it should not, the flow is too stiff for the method or has an edge that needs "
+            "an event."
+        )
+    failure = SolverFailure(f"the solver failed at t = {t:.9g}, {news}", name, t)
+    failure.__cause__ = ArithmeticError(message)
+    return failure
 
 
 def fastest(field: Field, t: float, x: Vector, rtol: float, atol: Vector) -> str:

@@ -11,8 +11,9 @@ from flowjump.systems.errors import SimulationError
 from flowjump.systems.model.field import Field
 from flowjump.systems.simulation.advancers.delays import Delays
 from flowjump.systems.simulation.advancers.exact import Advancer
-from flowjump.systems.simulation.advancers.solver import Solver, SolverFailure
+from flowjump.systems.simulation.advancers.solver import Solver
 from flowjump.systems.simulation.advancers.spot_checks import SpotChecks
+from flowjump.systems.simulation.blame import SolverFailure
 from flowjump.systems.simulation.budgets import Stalled, StepBudget
 from flowjump.systems.simulation.limits import StepLimits
 from flowjump.systems.simulation.listed import LISTED_AFTER, listed_guards

@@ -1,7 +1,7 @@
 """What a run calls most, written out: an island's rate, its guards, and the stages of a jump."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -44,7 +44,9 @@ def listed_guards(field: Field, sides: Sides, guards: Guards, many: bool) -> Any
         Counter(node for node, _ in sides.owners),
     )
     with suppress(Untraceable):
-        listing = _from_state(field, field.model.reads(sizes, "guard"), many)
+        # A guard may compare a signal with a sample of it, and must then find the two equal.
+        exact = () if many else field.model.sampled
+        listing = _from_state(field, field.model.reads(sizes, "guard"), many, exact)
         values = [listing.add(Call(n, "guard", n.state), size) for n, size in sizes.items()]
         return listing.returning([name for some in values for name in some], ordinary)
     return ordinary
@@ -92,11 +94,13 @@ def _each(steps: list[Step], t: float) -> None:
         step(t)
 
 
-def _from_state(field: Field, reads: set[int], many: bool) -> Listing:
-    """Return a listing that has computed some slots from t and x."""
+def _from_state(field: Field, reads: set[int], many: bool, exact: Collection[int] = ()) -> Listing:
+    """Return a listing that has computed some slots from t and x, those in `exact` to the bit."""
     listing = Listing(field.model, field.slots, field.layout, many)
     for stage in field.model.stages(reads):
         if not isinstance(stage, Call):
             raise Untraceable("an algebraic loop is an iteration")
-        listing.assign(stage.slot, listing.add(stage, field.slots[stage.slot].size))
+        listing.assign(
+            stage.slot, listing.add(stage, field.slots[stage.slot].size, stage.slot in exact)
+        )
     return listing

@@ -169,8 +169,6 @@ class Run:
 
     def release(self) -> None:
         """Let go of everything, or its cycles would keep the memory of an arc that is dropped."""
-        for log in self.record.events.values():
-            del log.rows[:]
         for part in (*self.islands, self):
             vars(part).clear()
 

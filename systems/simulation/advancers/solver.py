@@ -14,7 +14,8 @@ from flowjump.systems.model.field import Field, Rate
 from flowjump.systems.simulation.advancers.exact import Accept
 from flowjump.systems.simulation.advancers.interpolants import Interpolant, interpolant_of
 from flowjump.systems.simulation.advancers.jacobians import jacobian_options
-from flowjump.systems.simulation.blame import fastest, hidden_switch
+from flowjump.systems.simulation.advancers.look_ahead import LookAhead, most_ahead
+from flowjump.systems.simulation.blame import solver_failure
 from flowjump.systems.simulation.listed import LISTED_AFTER, listed_rate
 from flowjump.systems.simulation.options import Options
 from flowjump.systems.thresholds import GAPS_IN_STEP
@@ -25,20 +26,9 @@ Skim = Callable[[Steps], int]
 RUNGE_KUTTA = (integrate.RK23, integrate.RK45, integrate.DOP853)
 OUTGROWN = 8
 """LSODA keeps the longest step that it was made with, so one this much longer needs a new one."""
-FEWEST_AHEAD, MOST_AHEAD = 6, 128
-"""So many steps are taken at a time, if more than one. Fewer would not repay numpy's overhead."""
-AHEAD_OF_PAST, AHEAD_OF_REST = 1 / 3, 0.7
-"""A root wastes the steps beyond it. So a solver runs ahead only by this share of its steps since
-the last event, or by this share of those that the last two flights leave to be expected."""
-MOST_AHEAD_VALUES = 4096
-"""Steps that hold more numbers together leave the cache, and gain nothing."""
 SHRINKING_GAP, TINY_GAP = 0.6, 1e-2
 """Events are crowding if a shrinking gap is below the first share of the longest, or any gap
 below the second."""
-
-
-class SolverFailure(SimulationError):
-    """The solver gave up, so that trying a shorter step is no use."""
 
 
 class _Beyond(NamedTuple):
@@ -101,9 +91,8 @@ class Solver:
         self.flight: float | None = None
         self.last_step, self.first_cap, self.crowded = 0.0, 0.0, False
         self.skim: Skim | None = None
-        self.most_ahead = min(MOST_AHEAD, MOST_AHEAD_VALUES // (field.size or 1))
-        self.steps, self.quiet, self.next_look = 0, 0, np.inf if rate else LISTED_AFTER
-        self.flights, self.single_until = (0, 0), 0
+        self.look = LookAhead(most_ahead(field.size))
+        self.steps, self.next_witness = 0, np.inf if rate else LISTED_AFTER
         self.interpolant: Interpolant | None = None
         self.paused: Any = None
         self.failure: SimulationError | str | None = None
@@ -131,7 +120,7 @@ class Solver:
             if self.timed:
                 self.cap = longest
                 solver.max_step = min(self.reach, longest)
-            if count := self._steps_ahead():
+            if self.skim and (count := self.look.count()):
                 return self._run_ahead(solver, count)
         elif (solver := self.reusable) is not None and self.step:
             # Setting a solver up costs as much as one of its steps.
@@ -151,12 +140,8 @@ class Solver:
         return None
 
     def restart(self, gap: float | None) -> None:
-        unused = len(self.ahead or ())
+        self.look.restart(len(self.ahead or ()))
         self.paused = self.ahead = self.failure = None
-        # A step or two are a corner's second try, not a flight.
-        if self.quiet > 2:
-            self.flights = (self.flights[1], self.quiet - unused)
-        self.quiet = self.single_until = 0
         if self.multistep:
             self.flight, self.unfinished = None, None if gap is None else self.unfinished
             if gap and gap != self.last_gap:
@@ -225,53 +210,41 @@ class Solver:
         piece = Piece(start, end - start or now - before, coefs)
         if self.multistep:
             self._keep((piece, end, self.x))
-        return self.accept(piece, end, self.x) and not self._steps_ahead()
-
-    def _steps_ahead(self) -> int:
-        quiet = self.quiet
-        count = max(AHEAD_OF_PAST * quiet, AHEAD_OF_REST * (min(self.flights) - quiet))
-        if count < FEWEST_AHEAD or quiet <= self.single_until or not self.skim:
-            return 0
-        return min(int(count), self.most_ahead) if self.most_ahead >= FEWEST_AHEAD else 0
+        return self.accept(piece, end, self.x) and not (self.skim and self.look.count())
 
     def _run_ahead(self, solver: Any, count: int) -> None:
         """Take several steps, and then hand them on. A failure waits, since a root may precede."""
         interpolant: Any = self.interpolant
-        times, states, noted = [solver.t], [self.x], []
-        solver.status = "running"
+        taken, before, solver.status = list[Any](), solver.t, "running"
         try:
-            for _ in range(count):
+            while solver.status == "running" and len(taken) < count:
                 self.failure = solver.unreported_step()
-                if solver.status == "failed":
-                    break
-                noted.append(interpolant.note(solver))
-                times.append(solver.t)
-                states.append(solver.y.copy())
-                if solver.status != "running":
-                    break
-                if self.timed:
-                    solver.max_step = min(2 * (times[-1] - times[-2]), self.cap)
+                if solver.status != "failed":
+                    taken.append((solver.t, solver.y.copy(), interpolant.note(solver)))
+                if self.timed and solver.status == "running":
+                    solver.max_step = min(2 * (solver.t - solver.t_old), self.cap)
         except SimulationError as error:
             self.failure = error
-        if not noted:
-            return
-        edges, x = np.array(times), np.array(states)
+        finally:
+            # Even for Ctrl-C, whose arc is to reach as far as the run has come.
+            if taken:
+                self._offer(solver, before, *zip(*taken, strict=True))
+
+    def _offer(self, solver: Any, before: float, times: Any, states: Any, noted: Any) -> None:
+        interpolant: Any = self.interpolant
+        edges, x = np.array([before, *times]), np.array([self.x, *states])
         lengths, edges = edges[1:] - edges[:-1], np.minimum(self.origin + edges, self.horizon)
         if solver.status == "finished":
             edges[-1] = self.horizon
-        coefs, spans = (
-            interpolant.coefs(np.array(noted), x[:-1], lengths[:, None, None]),
-            edges[1:] - edges[:-1],
-        )
+        coefs = interpolant.coefs(np.array(noted), x[:-1], lengths[:, None, None])
+        spans, self.x = edges[1:] - edges[:-1], x[-1]
         steps = Steps(edges[:-1], edges[1:], np.where(spans, spans, lengths), coefs, x[1:])
-        self.x = x[-1]
         self._stepped(solver, lengths.item(-1), len(steps))
         if self.multistep:
             self._keep(steps)
-        taken = self.skim(steps)  # type: ignore[misc]
-        if taken < len(steps):
-            self.single_until = self.quiet + 2 * (len(steps) - taken)
-            self._hand_on(steps[taken:])
+        if rest := steps[self.skim(steps) :]:  # type: ignore[misc]
+            self.look.pause(len(rest))
+            self._hand_on(rest)
 
     def _hand_on(self, steps: Steps) -> None:
         for k, end in enumerate(steps.end.tolist()):
@@ -283,7 +256,8 @@ class Solver:
 
     def _stepped(self, solver: Any, length: float, count: int) -> None:
         """Take note of some steps, of which the last had this length."""
-        self.last_step, self.steps, self.quiet = length, self.steps + count, self.quiet + count
+        self.last_step, self.steps = length, self.steps + count
+        self.look.steps += count
         self.paused = solver if solver.status == "running" and not self.failure else None
         self.step = None if self.multistep else float(getattr(solver, "h_abs", length))
         if self.timed:
@@ -292,10 +266,10 @@ class Solver:
                 self.reach = 2 * length
                 solver.max_step = min(self.reach, self.cap)
             self.step = self.step and min(self.step, max(self.reach, 2 * length))
-        if self.steps >= self.next_look:
-            if self.next_look == LISTED_AFTER:
+        if self.steps >= self.next_witness:
+            if self.next_witness == LISTED_AFTER:
                 self.rate = listed_rate(self.field)
-            self.next_look *= 2
+            self.next_witness *= 2
             self.field.witness(self.origin + solver.t, self.x)
 
     def _keep(self, steps: Any) -> None:
@@ -306,16 +280,4 @@ class Solver:
         if isinstance(message, SimulationError):
             return message
         tolerances = self.options.rtol, self.settings["atol"]
-        if cause := hidden_switch(self.field, t, x, self.last_step, *tolerances):
-            name, news = cause.block, f"in '{cause.block}'. {cause.remedy}"
-        else:
-            name = fastest(self.field, t, x, *tolerances)
-            news = (
-                f"where the state of '{name}' changes fastest (largest value "
-                f"{abs(x).max():.3g}): {message} The solution may escape to infinity there. "
-                "If it should not, the flow is too stiff for the method or has an edge that needs "
-                "an event."
-            )
-        failure = SolverFailure(f"the solver failed at t = {t:.9g}, {news}", name, t)
-        failure.__cause__ = ArithmeticError(message)
-        return failure
+        return solver_failure(self.field, t, x, self.last_step, *tolerances, message)

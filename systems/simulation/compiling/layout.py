@@ -15,7 +15,8 @@ from flowjump.systems.diagram.ports import ENABLE
 from flowjump.systems.model.nodes import Node
 from flowjump.systems.simulation.advancers.exact import ConstantRate, Linear
 from flowjump.systems.simulation.advancers.interpolants import LSODA_TERMS
-from flowjump.systems.simulation.advancers.solver import MOST_AHEAD, MOST_AHEAD_VALUES, RUNGE_KUTTA
+from flowjump.systems.simulation.advancers.look_ahead import most_ahead
+from flowjump.systems.simulation.advancers.solver import RUNGE_KUTTA
 from flowjump.systems.simulation.compiling.methods import tableau
 from flowjump.systems.simulation.compiling.routines import Routines, Watched
 from flowjump.systems.simulation.island import Island
@@ -127,8 +128,8 @@ class Layout:
         row |= {name: program.allocate(n) for name in ("x", "slope")}
         row |= {"piece": program.allocate(tb.MOST_TERMS * n), "longest": island.limits.longest}
         if kind == tb.IMPLICIT:
-            row["room"] = room = max(1, min(MOST_AHEAD, MOST_AHEAD_VALUES // (self.states or 1)))
-            row["queue"] = program.allocate(2 + room * (2 + LSODA_TERMS * n))
+            row["room"] = room = most_ahead(self.states)
+            row["queue"] = program.allocate(2 + (room or 1) * (2 + LSODA_TERMS * n))
         row["atol"] = program.table(atol)
         row["state"] = self.compiler.places[field.states[0]] if n else 0
         row["timed"] = field.reads_time() or bool(

@@ -87,7 +87,7 @@ class Stepper:
         self.solver, self.program = self.free, compiler.program
         # Radau's steps are so dear that those beyond a root would cost more than the queue saves.
         if self.free.multistep:
-            self.free.skim, self.free.most_ahead = self._queue, self.room
+            self.free.skim, self.free.look.most = self._queue, self.room
 
     def step(self) -> bool:
         """Queue some pieces. The island's `goal` is its horizon, and `step` its longest step."""

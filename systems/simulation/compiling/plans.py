@@ -51,7 +51,7 @@ class Plans:
         # Trials of feedthrough, and gates that open in this very jump, are Python's.
         hard = bool(plan.sampling.doubtful or muted & plan.gates)
         row = [
-            layout.routines.jump(plan, inline=True),
+            layout.routines.jump(plan),
             plan.stops,
             hard,
             known,

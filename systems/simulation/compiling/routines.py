@@ -8,9 +8,9 @@ import numpy as np
 from flowjump.blocks.arrays import Matrix, Vector
 from flowjump.systems.compiled import program as op
 from flowjump.systems.compiled.compiler import Compiler
+from flowjump.systems.compiled.inlining import inlined, widened
 from flowjump.systems.compiled.numbers import Row
 from flowjump.systems.compiled.units import Unit
-from flowjump.systems.compiled.widening import widened
 from flowjump.systems.diagram.ports import ENABLE
 from flowjump.systems.model.calls import Calls
 from flowjump.systems.model.nodes import Node
@@ -46,7 +46,7 @@ class Routines:
     def __init__(self, plan: Plan, calls: Calls) -> None:
         self.plan, self.model = plan, plan.model
         self.compiler = Compiler(
-            self.model, calls, [n for part in plan.islands for n in part.flows]
+            self.model, calls, [n for part in plan.islands for n in part.flows], reuse=True
         )
         self._flow_of: dict[int, int] = {}
         self._signals: dict[Hashable, int] = {}
@@ -97,7 +97,7 @@ class Routines:
             ]
             states = range(first - offset, first - offset + size)
             wide = widened(compiler.program, watching, states) if watching else None
-            return compiler.routine(for_rate, True), compiler.routine(watching, True), wide
+            return inlined(compiler.program, for_rate), inlined(compiler.program, watching), wide
 
         rate_row, whole_row = compiler.routine(for_rate), compiler.routine(whole)
         results = {node: unit.results for node, unit in guards.items()}
@@ -128,10 +128,10 @@ class Routines:
         unit = self.compiler.unit(Call(node, "next_time", node.state), 1)
         return self.compiler.routine([unit]), unit.results
 
-    def jump(self, plan: JumpPlan, inline: bool = False) -> int:
+    def jump(self, plan: JumpPlan) -> int:
         """Return the routine of a jump."""
         stages = [*plan.sampling.stages(), *plan.updates]
-        return self.compiler.routine(self.compiler.rows(stages, self._flow_of.get), inline)
+        return inlined(self.compiler.program, self.compiler.rows(stages, self._flow_of.get))
 
     def outputs(self, slots: Collection[int]) -> int:
         """Return the routine that computes some outputs."""

@@ -106,15 +106,16 @@ class Sides:
         """Return whether a level condition has been true ever since it fired."""
         return k in self.deadlines and values[k] > 0
 
-    def move(self, t: float, values: list[float]) -> None:
-        """Note that the guards have come to these values."""
+    def move(self, t: float, values: list[float], again: bool = False) -> None:
+        """Note that the guards have come to these values, perhaps `again` and so without news."""
         if self.resting:
             for k, band in list(self.resting.items()):
                 late = t >= self.deadlines[k] if k in self.deadlines else abs(values[k]) > band
                 if late:
                     stayed = k in self.deadlines and values[k] * self._fired_side(k) > 0
                     self._leave(k, values[k])
-                    self.on_leave(k, t, None if stayed else values[k])
+                    if not again:
+                        self.on_leave(k, t, None if stayed else values[k])
         if self.has_edges:
             for k, value in enumerate(values):
                 if value and self.direction[k] is not None and k not in self.resting:
@@ -140,7 +141,7 @@ class Sides:
         side, resting, deadlines = self._saved
         self.side, self.resting, self.deadlines = list(side), dict(resting), dict(deadlines)
         if self.has_edges or resting:
-            self.move(t, values())
+            self.move(t, values(), again=True)
 
     def _rests(self, k: int, value: float, band: float) -> bool:
         if self.direction[k] is None and value == TOUCH:

@@ -1,14 +1,39 @@
-"""Rewrite the methods of a routine for lanes, which hold its values at six points."""
+"""Quick routines, with no derivatives, that hold copies of their methods in place of calls."""
 
 from collections.abc import Sequence
 
 from flowjump.systems.compiled import program as op
 from flowjump.systems.compiled.numbers import Row
 from flowjump.systems.compiled.program import POINTS, Program
-from flowjump.systems.compiled.rewriting import LOOKUPS
+from flowjump.systems.compiled.rewriting import LOOKUPS, fused
 from flowjump.systems.compiled.units import Unit
+from flowjump.systems.model.nodes import JUMPS
 
 _UNARY = {op.MOVE, op.NEG, op.ABS, *range(op.SQRT, op.ATAN2), *range(op.SINH, op.GT)}
+
+
+def inlined(program: Program, parts: Sequence[Unit | Row]) -> int:
+    """Write a routine, and return its first row. Only methods with branches are called."""
+    rows, last_checks = list[Row](), list[Row]()
+    for part in parts:
+        first = program.rows + len(rows)
+        if not isinstance(part, Unit) or part.body is None:
+            rows.append(part.called_from(first) if isinstance(part, Unit) else part)
+            continue
+        rows += fused(part.body, range(part.results, part.results + part.size))
+        part.copies.append((first, program.rows + len(rows)))
+        if not part.is_checked():
+            continue
+        check = (op.CHECK, part.results, part.size, 0, 0)
+        if part.call and part.call.method in ("output", *JUMPS):
+            rows.append(check)
+        # Nothing in the routine reads a rate or a guard, so those are checked last, and together.
+        elif last_checks and sum(last_checks[-1][1:3]) == part.results:
+            last_checks[-1] = (op.CHECK, last_checks[-1][1], last_checks[-1][2] + part.size, 0, 0)
+        else:
+            last_checks.append(check)
+    ending = (op.RETURN, *last_checks.pop()[1:]) if last_checks else (op.END, 0, 0, 0, 0)
+    return program.append([*rows, *last_checks, ending])
 
 
 def widened(
