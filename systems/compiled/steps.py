@@ -218,7 +218,7 @@ def _add_stage(method: Any, sums: Any, stage: int, i: int, slope: float, first: 
 
 @inlined
 def _error(m: Machine, island: Any, h: float, x: Any, slope: Any) -> float:
-    """Return scipy's norm of a step's error, and keep the `slope` at its end.
+    """Return the square of scipy's norm of a step's error, and keep the `slope` at its end.
 
     Only DOP853 has a second estimate.
     """
@@ -232,7 +232,7 @@ def _error(m: Machine, island: Any, h: float, x: Any, slope: Any) -> float:
         weight = h / (island.precision * (m.r[index(island.atol + i)] + run.rtol * size))
         first += (weight * m.sums[index(i), index(run.stages)]) ** 2
         second += (weight * m.sums[index(i), index(run.stages + 1)]) ** 2
-    return first / math.sqrt((first + 0.01 * second) * island.size) if first else 0.0
+    return (first / (1 + 0.01 * second / first) if second else first) / island.size
 
 
 @jit

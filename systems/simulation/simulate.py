@@ -3,8 +3,8 @@
 import gc
 import math
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -139,11 +139,10 @@ def simulate(
 
     def attempt(options: Options) -> tuple[Run, OwnParams, Arc]:
         own = OwnParams(params)
-        with _collector_paused():
-            flat = _flatten(diagram, options, own)
-            if saved is not None:
-                restore_params(saved, own, given)
-            run = _start(flat, interval, options, resume)
+        flat = _flatten(diagram, options, own)
+        if saved is not None:
+            restore_params(saved, own, given)
+        run = _start(flat, interval, options, resume)
         if interval.end == math.inf and not run.model.may_stop and max_jumps is None:
             raise WiringError("the span has no end and the diagram has no Stop. Give one of them.")
         if keep is None and grid is None:
@@ -151,31 +150,32 @@ def simulate(
         else:
             recorder = Stream(run, own, [keep] if isinstance(keep, str) else keep, grid)
         bar = Progress(interval.start, interval.end, progress)
-        return run, own, _execute(run, recorder, saved, bar)
+        return run, own, _execute(run, recorder, saved, bar, under_way)
 
     # Every result of a block is checked, so numpy's own warnings would only come first.
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), _collector_paused() as under_way:
         try:
             run, own, arc = attempt(options)
         except NotCompilable as reason:
             warnings.warn(str(reason), SimulationWarning, stacklevel=2)
             run, own, arc = attempt(replace(options, compile=False))
         warn_of_hidden_state(run, own)
-    warn_of_early_end(run, arc.status)
-    run.release()
+        warn_of_early_end(run, arc.status)
+        run.release()
     return arc
 
 
 @contextmanager
-def _collector_paused() -> Iterator[None]:
-    """Setting up makes no garbage, but so many objects that looking for it would take a third."""
-    was_on = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_on:
-            gc.enable()
+def _collector_paused() -> Iterator[Callable[[], None]]:
+    """Pause the garbage collector, and yield what ends the pause sooner.
+
+    Setting up makes no garbage, but so many objects that looking for it would take a third.
+    """
+    with ExitStack() as pause:
+        if gc.isenabled():
+            pause.callback(gc.enable)
+            gc.disable()
+        yield lambda: None if gc.isenabled() else pause.close()
 
 
 def _solver_defaults(diagram: Diagram) -> dict[str, Any]:
@@ -286,10 +286,17 @@ def _stillborn(flat: Flat, start: Start, t: float, j: int) -> Arc:
     )
 
 
-def _execute(run: Run, recorder: Recorder, saved: Checkpoint | None, progress: Progress) -> Arc:
+def _execute(
+    run: Run,
+    recorder: Recorder,
+    saved: Checkpoint | None,
+    progress: Progress,
+    under_way: Callable[[], None],
+) -> Arc:
     budget = JumpBudget(run.span, run.options.max_jumps, run.model.may_stop, run.busiest)
 
     def attend(t: float) -> None:
+        under_way()
         recorder.attend(t)
         budget.update(t, run.j - run.first_j)
         progress.update(t, run.j)
@@ -300,9 +307,7 @@ def _execute(run: Run, recorder: Recorder, saved: Checkpoint | None, progress: P
         if run.options.compile:
             from flowjump.systems.simulation.compiling.turns import CompiledRun
 
-            with _collector_paused():
-                compiled = CompiledRun(run)
-            status = compiled.execute(attend)
+            status = CompiledRun(run).execute(attend)
         else:
             status = run.execute(attend) or Status.COMPLETED
         run.close(failed=False)

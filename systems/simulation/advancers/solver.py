@@ -1,5 +1,6 @@
 """The general advancer, on `scipy.integrate.solve_ivp`."""
 
+import math
 from collections.abc import Callable
 from functools import cache
 from typing import Any, NamedTuple
@@ -59,7 +60,15 @@ def _reporting(method: Any) -> Any:
                 self.status = "finished"
             return message
 
+    if method in RUNGE_KUTTA[:2]:
+        Reporting._estimate_error_norm = _error_norm
     return Reporting
+
+
+def _error_norm(solver: Any, K: Any, h: float, scale: Vector) -> float:
+    """Return what scipy's method of this name does, in a third of the time."""
+    error = solver.E.dot(K) / scale
+    return abs(h) * math.sqrt(error.dot(error) / error.size)
 
 
 class Solver:
@@ -194,12 +203,14 @@ class Solver:
         return not result.success, result.message
 
     def _shifted_rate(self, s: float, x: Vector) -> Vector:
-        return self.rate(self.origin + s, x)
+        return self.rate(self.origin + float(s), x)
 
     def _report(self, solver: Any) -> bool:
         if (interpolant := self.interpolant) is None:
             interpolant = self.interpolant = interpolant_of(solver, self.stepping)
             self.reusable = solver if self.method in RUNGE_KUTTA else None
+            # With numpy's own float here, every time that the solver works out would be a slow one.
+            solver.direction = 1.0
         before, now = float(solver.t_old), float(solver.t)
         coefs = interpolant.coefs(interpolant.note(solver), self.x, now - before)
         self.x = solver.y.copy()
@@ -210,7 +221,9 @@ class Solver:
         piece = Piece(start, end - start or now - before, coefs)
         if self.multistep:
             self._keep((piece, end, self.x))
-        return self.accept(piece, end, self.x) and not (self.skim and self.look.count())
+        return self.accept(piece, end, self.x) and not (
+            self.paused and self.skim and self.look.count()
+        )
 
     def _run_ahead(self, solver: Any, count: int) -> None:
         """Take several steps, and then hand them on. A failure waits, since a root may precede."""

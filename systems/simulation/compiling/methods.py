@@ -42,7 +42,7 @@ def tableau(method: Any) -> tuple[Matrix, dict[str, Any]]:
     else:
         errors, dense = padded([method.E, 0 * method.E]), method.P.T
     fields = {"stages": count, "terms": len(dense) + 1, "embedded": last}
-    fields["exponent"] = -1 / (method.error_estimator_order + 1)
+    fields["exponent"] = -1 / (method.error_estimator_order + 1) / 2  # Of the error's square.
     fields["negligible"] = (GROW / SAFETY) ** (1 / fields["exponent"])
     weights = np.vstack([*stages, errors, dense[:-1]]).T
     weights[0] = np.pad([*nodes, 0, 0, 1], (0, len(dense) - 2))

@@ -107,7 +107,7 @@ class Routines:
         """Return the routine of a guard that is checked only after jumps."""
         compiler = self.compiler
         unit = compiler.unit(Call(node, "guard", node.state), size)
-        row = compiler.routine([*compiler.rows(self.model.stages(unit.reads)), unit])
+        row = inlined(compiler.program, [*compiler.rows(self.model.stages(unit.reads)), unit])
         return Watched(0, row, row, row, {node: unit.results}, [])
 
     def gate(self, node: Node) -> tuple[Watched, int]:
@@ -126,7 +126,7 @@ class Routines:
     def alarm(self, node: Node) -> tuple[int, int]:
         """Return the routine for a node's next time, and the register of its result."""
         unit = self.compiler.unit(Call(node, "next_time", node.state), 1)
-        return self.compiler.routine([unit]), unit.results
+        return inlined(self.compiler.program, [unit]), unit.results
 
     def jump(self, plan: JumpPlan) -> int:
         """Return the routine of a jump."""
