@@ -50,8 +50,8 @@ class Compiler:
     ----------
     places : dict
         The first register of each slot. A state that changes its size stays with Python.
-    services : list
-        Further things that the kernel may ask Python for, under negative numbers.
+    steppers : dict
+        For each island whose steps scipy takes, what the kernel calls for more of them.
     """
 
     def __init__(
@@ -68,7 +68,7 @@ class Compiler:
                 self.places[slot] = self.program.table(calls.slots[slot])
         self.units: dict[Hashable, Unit] = {}
         self.gaps: list[Gap] = []
-        self.services: list[Callable[[int], bool]] = []
+        self.steppers: dict[int, Callable[[], bool]] = {}
         self.notices: dict[str, list[Call]] = {}
         self.may_call_python, self.asked = True, False
         self.resized: Callable[[int], None] = lambda slot: None
@@ -332,7 +332,7 @@ class Compiler:
         answer = op.FAILED
         try:
             if number < 0:
-                answer = op.GIVEN if self.services[-1 - number](question) else op.FAILED
+                answer = op.GIVEN if self.steppers[question]() else op.FAILED
             elif question == interpreter.SLOPE:
                 answer = self._differences(self.gaps[number].unit)
             else:

@@ -60,13 +60,13 @@ def one_by_one(guards: Guards, t: Vector, x: Matrix) -> Matrix:
 def listed_steps(model: Model, calls: Calls, stages: list[Stage]) -> list[Step]:
     """Return the steps of a jump, with each stretch of the library's arithmetic as one.
 
-    A varying output must round as its own call does, since a guard may compare it with a sample.
+    An output must round as its own call does, since a guard may compare it with a sample of it.
     """
     steps: list[Step] = []
     listing, stretch = Listing(model, calls.slots), list[Stage]()
     for stage in [*stages, None]:
         if isinstance(stage, Call):
-            exact = stage.method == "output" and stage.slot in model.varying
+            exact = stage.method == "output"
             if results := listing.traced(stage, calls.slots[stage.slot].size, exact):
                 listing.assign(stage.slot, results)
                 stretch.append(stage)

@@ -19,7 +19,7 @@ _FROM_THE_END = linalg.invpascal(LSODA_TERMS, "upper", exact=False)
 class Interpolant(Protocol):
     """Takes little from each step, and leaves the work to numpy."""
 
-    def note(self, solver: Any) -> Any:
+    def note(self, solver: Any, /) -> Any:
         """Return a new array that describes the last step."""
 
     def coefs(self, noted: Any, x: Any, length: Any) -> Any:

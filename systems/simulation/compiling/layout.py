@@ -196,11 +196,10 @@ class Layout:
             for (node, index), (key, muted) in zip(self.events, keys, strict=True)
         ]
         # One instant may add a few pieces of every island, and an entry for each log and event.
-        states = self.states
         logged = len(self.compiler.registers(self.compiler.places))
         spare = 8 * len(islands) + len(self.tracks) + len(events) + 8
-        spare_values = 4 * spare + 8 * tb.MOST_TERMS * states + 2 * logged
-        room = ENTRIES + PER_ISLAND * len(islands), VALUES + PER_ISLAND * 4 * states
+        spare_values = 4 * spare + 8 * tb.MOST_TERMS * self.states + 2 * logged
+        room = ENTRIES + PER_ISLAND * len(islands), VALUES + PER_ISLAND * 4 * self.states
         fields = fields | {
             "islands": len(run.islands),
             "entry_room": room[0],

@@ -38,10 +38,9 @@ class CompiledRun:
         self.layout = layout = Layout(run, routines)
         self.plans = Plans(layout)
         implicit = (layout.machine.islands["kind"] == tb.IMPLICIT).nonzero()[0].tolist()
-        steppers = {
-            k: Stepper(run.islands[k], run.options, compiler, k, layout.current) for k in implicit
-        }
-        compiler.services += [lambda k: steppers[k].step()]
+        for k in implicit:
+            stepper = Stepper(run.islands[k], run.options, compiler, k, layout.current)
+            compiler.steppers[k] = stepper.step
         compiler.resized = partial(_log_resized, run, compiler.program)
         run.record.programs = routines.signals
         # A delay's input is written step by step, and a direct surface has no derivative.
@@ -88,7 +87,7 @@ class CompiledRun:
         if turns.bit_count() != 1:
             self.compiler.check()
         # The arc keeps the compiler, but needs none of the kernel's tables.
-        self.compiler.services.clear()
+        self.compiler.steppers.clear()
         vars(self.layout).clear()
         return status
 
