@@ -168,12 +168,13 @@ def test_sample_that_comes_often_equals_the_signal_that_a_guard_sees():
 
     blocks = {
         "x": fj.Flow(rate, x0=[1, 2, 3, 4, 5], reset=lambda t, x, u, p: np.cos(7 * x + t)),
-        "mixed": fj.Gain([0.1, 0.7, 1 / 3, 0.9, 0]),
+        "mixed": fj.Sum(a=0.1, b=0.7, c=1 / 3, d=0.9),
         "clock": fj.Clock(0.01),
         "hold": fj.ZeroOrderHold(),
         "changed": fj.RelativeTrigger(0),
     }
-    wires = ["clock > x", "x > mixed", "mixed > hold", "changed > hold"]
+    wires = ["clock > x", "mixed > hold", "changed > hold"]
+    wires += [f"x[{k}] > mixed.{port}" for k, port in enumerate("abcd")]
     arc = fj.simulate(wired(blocks, *wires, "mixed > changed.signal", "hold > changed.held"), 4)
     assert arc.status == "completed"
     assert arc.events["changed"].t == approx(arc.events["clock"].t)
