@@ -11,6 +11,8 @@ from flowjump.blocks.arrays import Matrix, Vector
 from flowjump.systems.arcs.pieces import Piece, Steps, constant
 from flowjump.systems.arcs.tracks import Track
 
+BATCH = 1024
+
 
 class History:
     """Pieces in order of time.
@@ -111,11 +113,15 @@ class History:
         return self.earlier[0]
 
     def _latest(self, first: int) -> Track:
-        pairs = zip(self.data[first:], self.basis[first:], strict=True)
-        coefs = [data if basis is None else basis.dot(data) for data, basis in pairs]
-        terms = np.fromiter(map(len, coefs), int, len(coefs))
-        padded = np.zeros((len(coefs), terms.max(), coefs[0].shape[1]))
-        padded[np.arange(padded.shape[1]) < terms[:, None]] = np.concatenate(coefs)
+        data, bases = self.data[first:], self.basis[first:]
+        terms = np.array([len(a if b is None else b) for a, b in zip(data, bases, strict=True)])
+        padded = np.zeros((len(data), terms.max(), self[first].coefs.shape[1]))
+        # In batches, so that a long history needs no further copy.
+        for row in range(0, len(data), BATCH):
+            rows = slice(row, row + BATCH)
+            pairs = zip(data[rows], bases[rows], strict=True)
+            coefs = np.concatenate([a if b is None else b.dot(a) for a, b in pairs])
+            padded[rows][np.arange(padded.shape[1]) < terms[rows, None]] = coefs
         start, scale = np.array(self.start[first:], float), np.array(self.scale[first:], float)
         return Track(start, np.array(self.j[first:], np.int64), scale, padded)
 

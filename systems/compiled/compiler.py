@@ -57,7 +57,7 @@ class Compiler:
     def __init__(
         self, model: Model, calls: Calls, flows: Iterable[Node] = (), reuse: bool = False
     ) -> None:
-        self.reuse = reuse
+        self.reuse, self._settings = reuse, dict[Node, bytes | None]()
         self.model, self.calls, self.program = model, calls, Program()
         self.stand_ins = StandIns()
         self.block_of: Callable[[Node], Any] = lambda node: node.block
@@ -273,7 +273,10 @@ class Compiler:
                 self.notices.setdefault(where_and_why(reason, call) or str(reason), []).append(call)
 
     def _added(self, unit: Unit, finite: bool = True) -> Unit:
-        unit.finite, unit.key = finite, self.reuse and templates.key_of(unit, self.model)
+        unit.finite, unit.key = (
+            finite,
+            self.reuse and templates.key_of(unit, self.model, self._settings),
+        )
         if unit.key and templates.apply(unit.key, unit, self.registers(unit.reads), self.program):
             unit.row = self.program.append([*(unit.body or ()), unit.ending()])
             return unit

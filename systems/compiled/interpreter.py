@@ -25,6 +25,8 @@ def _run(code: Any, r: Any, row: int, locked: bool) -> bool:
     Unless `locked`, each comparison is made anew, whatever side its switch is locked on.
     """
     back = -1
+    if code.shape[1] != 5:  # Known to be 5, a row is found without a product.
+        return False
     while True:
         here = index(row)
         what, to = code[here, 0], index(code[here, 1])

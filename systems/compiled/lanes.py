@@ -25,6 +25,8 @@ def _at(lane: int, point: int) -> Any:
 def run_lanes(m: Machine, island: Any) -> bool:
     """Run an island's guards on its piece, at the times in the first lane. False if in doubt."""
     code, r, w, row = m.code, m.r, m.lanes, island.lanes_row
+    if code.shape[1] != 5:
+        return False
     for p in range(POINTS):
         w[POINTS + p] = (w[p] - island.start) / island.scale
     while True:

@@ -6,12 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from flowjump.blocks.block import Block
 from flowjump.systems.compiled import program as op
 from flowjump.systems.compiled.numbers import Row
 from flowjump.systems.compiled.program import Program
 from flowjump.systems.compiled.rewriting import LOOKUPS, operands, renamed
 from flowjump.systems.compiled.units import Unit
 from flowjump.systems.model.model import Model
+from flowjump.systems.model.nodes import Node
 
 MOST_KEPT = 512
 LARGEST = 2000
@@ -32,22 +34,14 @@ class Template(NamedTuple):
 _KEPT: dict[Hashable, Template] = {}
 
 
-def key_of(unit: Unit, model: Model) -> Hashable:
-    """Return all that a unit's trace depends on, or None if that cannot be told."""
+def key_of(unit: Unit, model: Model, settings: dict[Node, bytes | None]) -> Hashable:
+    """Return all that a unit's trace depends on, if it can be told. `settings` is a run's cache."""
     if not unit.call or not unit.call.node.is_ours() or unit.is_users():
         return None
     node, method, _, heard = unit.call
-    # An array's own way to pickle is slow.
-    settings = [
-        (name, value.dtype.char, value.shape, value.tobytes())
-        if type(value) is np.ndarray and value.dtype != object
-        else (name, value)
-        for name, value in vars(node.block).items()
-        if name not in ("_arguments", "_placed")
-    ]
-    try:
-        state = pickle.dumps(settings)
-    except (pickle.PicklingError, TypeError, AttributeError):
+    if node not in settings:
+        settings[node] = _settings(node.block)
+    if (state := settings[node]) is None:
         return None
     place = {slot: k for k, slot in enumerate(unit.reads)}
     feeds = [
@@ -57,7 +51,23 @@ def key_of(unit: Unit, model: Model) -> Hashable:
     ]
     reads = [(model.widths[s], s in model.varying, s == node.state) for s in unit.reads]
     kind = (type(node.block), method, unit.size, unit.switches is None, *(heard or {}).items())
-    return (kind, state, *feeds, *reads) if len(state) <= LARGEST else None
+    return (kind, state, *feeds, *reads)
+
+
+def _settings(block: Block) -> bytes | None:
+    # An array's own way to pickle is slow.
+    settings = [
+        (name, value.dtype.char, value.shape, value.tobytes())
+        if type(value) is np.ndarray and value.dtype != object
+        else (name, value)
+        for name, value in vars(block).items()
+        if name not in ("_arguments", "_placed")
+    ]
+    try:
+        state = pickle.dumps(settings)
+    except (pickle.PicklingError, TypeError, AttributeError):
+        return None
+    return state if len(state) <= LARGEST else None
 
 
 def keep(key: Hashable, unit: Unit, inputs: list[int], program: Program) -> None:
