@@ -36,7 +36,7 @@ def row(name):
     others = ["hand", "rk4", *(["heyoka"] if find_spec("heyoka") else [])]
     runs = {"default": ours, "compiled": partial(ours, compile=True)}
     runs |= {by: run for by in others if (run := getattr(loops, f"{name}_by_{by}", None))}
-    seconds, ends = (dict(zip(runs, found, strict=True)) for found in race(list(runs.values()), 3))
+    seconds, ends = (dict(zip(runs, found, strict=True)) for found in race(list(runs.values()), 5))
     base = "hand" if "hand" in runs else "default"
     cells = [f"{1e3 * seconds[base]:.0f}"]
     for by, target in zip(
