@@ -19,6 +19,7 @@ TARGETS = {
     "pendulum": (1.7, 50),
     "discrete_pid": (1, 50),
     "continuous_pid": (0.6, 20),
+    "saturating_pid": (0, 0),
     "van_der_pol": (0.5, 1),
     "ring": (1, 10),
 }

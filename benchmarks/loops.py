@@ -5,6 +5,7 @@ diagrams also read that whole signal from their arcs.
 """
 
 import math
+from functools import partial
 
 import control as ct
 import numpy as np
@@ -28,7 +29,7 @@ RESTITUTION, SIGMA, MU = 0.999, 0.005, 1000
 BALL_END = math.sqrt(2 * HEIGHT / GRAVITY) * (1 + 2 * sum(RESTITUTION ** np.arange(1, 2000))) + 0.1
 KP, KI, KD, LAG, DT, LIMIT = 20.0, 10.0, 2.0, 0.01, 1e-3, 8.0
 DISCRETE_PID = ct.ss([[1, 0], [0, 0]], [[DT], [1]], [[KI, -KD / DT]], KP + KD / DT, DT)
-FILTER = ct.tf([KD, 0], [LAG, 1])
+FILTERS = {lag: ct.tf([KD, 0], [lag, 1]) for lag in (LAG, 10 * LAG)}
 
 
 def last(arc, name):
@@ -64,9 +65,9 @@ def damped(x, u):
     return [x[1], -GRAVITY * np.sin(x[0]) - 0.5 * x[1] + u]
 
 
-def limited_loop(reference, controller, *wires):
+def limited_loop(reference, controller, *wires, limit=LIMIT):
     plant = fj.Flow(lambda t, x, u, p: damped(x, u[0]), x0=[0, 0], inputs=1)
-    blocks = {"r": reference, "error": fj.Sum(), "limit": fj.Saturation(-LIMIT, LIMIT)}
+    blocks = {"r": reference, "error": fj.Sum(), "limit": fj.Saturation(-limit, limit)}
     loop = fj.Diagram({**blocks, **controller, "plant": plant})
     for wire in (("r", "error.a"), ("plant[0]", "error.b"), ("limit", "plant"), *wires):
         loop.connect(*wire)
@@ -104,25 +105,36 @@ def discrete_pid_by_rk4():
     return ticks(advance)
 
 
-def continuous_pid(**options):
-    parts = {"kp": fj.Gain(KP), "ki": fj.Gain(KI), "integral": fj.Integrator(0), "filter": FILTER}
+def continuous_pid(limit=LIMIT, lag=LAG, **options):
+    parts = {
+        "kp": fj.Gain(KP),
+        "ki": fj.Gain(KI),
+        "integral": fj.Integrator(0),
+        "filter": FILTERS[lag],
+    }
     loop = limited_loop(
         fj.Signal(np.sin),
         {**parts, "sum": fj.Sum(p=1, i=1, d=1)},
         *(("error", "kp", "ki", "filter"), ("ki", "integral"), ("sum", "limit")),
         *(("kp", "sum.p"), ("integral", "sum.i"), ("filter", "sum.d")),
+        limit=limit,
     )
     return last(fj.simulate(loop, 30, **options), "plant")
 
 
-def continuous_pid_by_hand():
+def continuous_pid_by_hand(limit=LIMIT, lag=LAG):
     def rate(t, x):
         error = np.sin(t) - x[0]
-        slope = (error - x[3]) / LAG
-        u = min(max(KP * error + x[2] + KD * slope, -LIMIT), LIMIT)
+        slope = (error - x[3]) / lag
+        u = min(max(KP * error + x[2] + KD * slope, -limit), limit)
         return [*damped(x, u), KI * error, slope]
 
     return solve_ivp(rate, (0, 30), np.zeros(4), **TOLERANCES).y[0, -1]
+
+
+# It takes a quarter of the steps, and meets its limit about once in 60 of them.
+saturating_pid = partial(continuous_pid, LIMIT / 4, 10 * LAG)
+saturating_pid_by_hand = partial(continuous_pid_by_hand, LIMIT / 4, 10 * LAG)
 
 
 def relaxing(t, x, *unused):

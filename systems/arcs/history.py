@@ -9,9 +9,7 @@ import numpy as np
 
 from flowjump.blocks.arrays import Matrix, Vector
 from flowjump.systems.arcs.pieces import Piece, Steps, constant
-from flowjump.systems.arcs.tracks import Track
-
-BATCH = 1024
+from flowjump.systems.arcs.tracks import BATCH, Track
 
 
 class History:
@@ -117,8 +115,9 @@ class History:
         terms = np.array([len(a if b is None else b) for a, b in zip(data, bases, strict=True)])
         padded = np.zeros((len(data), terms.max(), self[first].coefs.shape[1]))
         # In batches, so that a long history needs no further copy.
-        for row in range(0, len(data), BATCH):
-            rows = slice(row, row + BATCH)
+        batch = 1 + BATCH // max(1, padded[0].size)
+        for row in range(0, len(data), batch):
+            rows = slice(row, row + batch)
             pairs = zip(data[rows], bases[rows], strict=True)
             coefs = np.concatenate([a if b is None else b.dot(a) for a, b in pairs])
             padded[rows][np.arange(padded.shape[1]) < terms[rows, None]] = coefs
