@@ -1,5 +1,6 @@
 """A flow that runs long is written out, and passed many steps at a time. Nothing may show that."""
 
+import gc
 import math
 
 import control as ct
@@ -178,3 +179,16 @@ def test_sample_that_comes_often_equals_the_signal_that_a_guard_sees():
     arc = fj.simulate(wired(blocks, *wires, "mixed > changed.signal", "hold > changed.held"), 4)
     assert arc.status == "completed"
     assert arc.events["changed"].t == approx(arc.events["clock"].t)
+
+
+@pytest.mark.parametrize("was_on", [True, False])
+def test_garbage_collector_is_left_as_it_was(was_on):
+    (gc.enable if was_on else gc.disable)()
+    try:
+        fj.simulate(circle(), 30)
+        assert gc.isenabled() == was_on
+        with pytest.raises(fj.SimulationError):
+            fj.simulate(fj.Flow(lambda t, x, u, p: None, x0=0), 1)
+        assert gc.isenabled() == was_on
+    finally:
+        gc.enable()
