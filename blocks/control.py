@@ -217,13 +217,11 @@ def _state_scales(A: Matrix, B: Matrix, C: Matrix) -> Any:
     if len(A) > MOST_SCALED or not (B.any() and C.any()):
         return 1.0
     balanced, (scales, _) = matrix_balance(A, permute=False, separate=True)
-    poles = np.sort(abs(np.linalg.eigvals(balanced)))
+    poles = abs(np.linalg.eigvals(balanced))
     poles = poles[poles > ROUNDING * poles.max()]
     if not poles.size:
         return 1.0
-    s = np.array([poles[0], (poles[poles.size // 2] + poles[~(poles.size // 2)]) / 2, poles[-1]])[
-        :, None, None
-    ]
+    s = np.array([poles.min(), np.median(poles), poles.max()])[:, None, None]
     resolvents = np.linalg.inv(s * (0.3 + 1.1j) * np.eye(len(A)) - balanced)
     resolvents = scales[:, None] * resolvents / scales
     reached = abs(resolvents @ B).max(axis=(0, 2))

@@ -58,3 +58,31 @@ def first_script(x0=(10, 20), speed=1, trigger=None):
 
 def final(arc, name):
     return arc[name][:, -1]
+
+
+def block_makers(rng):
+    """Return functions, by name, that each make a block with random settings."""
+
+    def between(low, high):
+        return float(rng.uniform(low, high))
+
+    def forced(w):
+        return fj.Flow(lambda t, x, u, p: np.sin(u + w * t) - x, x0=between(-1, 1), inputs=1)
+
+    return {
+        "forced": lambda: forced(between(1, 6)),
+        "linear": lambda: fj.from_control(
+            ct.ss([[0, 4], [-4, -1]], [[0], [1]], [[1, 0]], 0), [1, 0]
+        ),
+        "discrete": lambda: fj.from_control(ct.tf([1, -0.2], [1, -0.5], between(0.11, 0.3))),
+        "function": lambda: fj.Function(lambda t, u: np.tanh(2 * u) + 0.3 * np.cos(5 * t)),
+        "delay": lambda: fj.Delay(between(0.05, 0.7), between(-1, 1)),
+        "limit": lambda: fj.Saturation(-between(0.1, 0.6), between(0.1, 0.6)),
+        "zone": lambda: fj.DeadZone(-between(0.1, 0.2), between(0.1, 0.2)),
+        "integrator": lambda: fj.Integrator(0, lower=-between(0.05, 0.2), upper=between(0.05, 0.2)),
+        "sender": lambda: fj.SendOnDelta(between(0.1, 0.4)),
+        "quantizer": lambda: fj.Quantizer(between(0.2, 0.4)),
+        "relay": lambda: fj.Relay(0.21, -0.17),
+        "hold": lambda: fj.ZeroOrderHold(0),
+        "channel": lambda: fj.Channel(between(0.05, 0.4), loss=0.3, seed=int(rng.integers(99))),
+    }

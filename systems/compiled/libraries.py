@@ -9,7 +9,7 @@ from scipy import sparse
 from flowjump.systems.compiled import lookups
 from flowjump.systems.compiled.algebra import inner
 from flowjump.systems.compiled.arrays import boxed, call, objects, real, trace_of, vector
-from flowjump.systems.compiled.numbers import Number, refuse
+from flowjump.systems.compiled.numbers import refuse
 from flowjump.systems.compiled.views import Source
 
 
@@ -30,8 +30,6 @@ class Traced:
         if rule:
             return boxed(function(*real(given), **real(options)))
         found = call(function, *given, **options)
-        if isinstance(found, Number | np.ndarray):
-            return found
         return self._source.of(found) if _rule_of(found) or sparse.issparse(found) else found
 
     def __getitem__(self, key: Any) -> Any:

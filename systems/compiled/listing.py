@@ -15,9 +15,9 @@ import numpy as np
 
 from flowjump.blocks.arrays import SHORT, Matrix, Vector, signed
 from flowjump.systems.compiled import program as op
-from flowjump.systems.compiled.numbers import Row, Untraceable
+from flowjump.systems.compiled.numbers import Row, Trace, Untraceable
 from flowjump.systems.compiled.stand_ins import StandIns
-from flowjump.systems.compiled.units import Gap, Unit
+from flowjump.systems.compiled.units import traced_results
 from flowjump.systems.model.faults import cleaned
 from flowjump.systems.model.feeds import Part
 from flowjump.systems.model.model import Model
@@ -134,15 +134,10 @@ class Listing:
         small = size * sum(self.slots[slot].size for slot in reads) <= MOST_ENTRIES
         if not (small and node.is_ours()) or node.is_foreign() or node.block.resizes:
             return []
-        unit, block = (
-            Unit(node.name, call, lambda: float, [], 0, size),
-            self.stand_ins.of(node.block),
-        )
+        trace, block = Trace(self.program, {}, None, ()), self.stand_ins.of(node.block)
         try:
             self._read(reads)
-            trace, results = unit.trace(
-                Gap(unit, (), 0), block, self.program, self.model, self.places
-            )
+            results = traced_results(trace, call, size, block, self.model, self.places)
         except Exception:
             return []  # If the method itself is at fault, its call will say so.
         if len(trace.rows) > MOST_TERMS or any(row[0] not in forms for row in trace.rows):

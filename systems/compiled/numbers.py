@@ -89,13 +89,11 @@ class Trace:
         """Return a stand-in for anything that is one real number."""
         if isinstance(value, Number):
             return value
-        if type(value) is float:
-            return Number(self, self.program.constant(value), value, False)
         if isinstance(value, np.ndarray) and value.size == 1:
             return self.number(value.item())
         if isinstance(value, complex | np.complexfloating):
             refuse("it computes with complex numbers")
-        if not isinstance(value, int | float | np.bool_ | Real):
+        if not isinstance(value, Real | np.bool_):
             refuse(f"it computes with {value!r:.40}, which is no real number")
         kind = Condition if isinstance(value, bool | np.bool_) else Number
         return kind(self, self.program.constant(float(value)), float(value), False)

@@ -103,12 +103,6 @@ class StandIns:
         kind = type(value)
         if _is_replaced(value):
             return REPLACED[value]
-        if kind in (np.ndarray, list, dict):
-            return self._container(value)
-        if kind is FunctionType:
-            return self._by_origin(value)
-        if kind is MethodType and not isinstance(value.__self__, ModuleType):
-            return self._method(value)
         if isinstance(value, ModuleType) or (isinstance(value, tuple) and not _is_plain(kind)):
             return View(value, self)
         if isinstance(value, Enum) and _is_plain(kind):
@@ -132,7 +126,7 @@ class StandIns:
         return Refusing(f"calls {method.__qualname__}, which has no traced form")
 
     def _container(self, value: Any) -> Any:
-        if type(value) is not np.ndarray and isinstance(value, Mapping):
+        if isinstance(value, Mapping):
             return views.Dict(value, self)
         if isinstance(value, tuple):
             items = [self.of(item) for item in value]
@@ -144,9 +138,10 @@ class StandIns:
             return views.List(map(self.of, value))
         if isinstance(value, set):
             return views.Set(value)
+        if sparse.issparse(value):
+            return Sparse(value)
         if type(value) is not np.ndarray:
-            is_sparse = sparse.issparse(value)
-            return Sparse(value) if is_sparse else Refusing(f"uses a {type(value).__name__}")
+            return Refusing(f"uses a {type(value).__name__}")
         if value.dtype == object:
             value = np.frompyfunc(self.of, 1, 1)(value[None])[0, ...]
         view = value.view(Array)

@@ -17,6 +17,7 @@ from flowjump.systems.compiled.program import Program
 from flowjump.systems.compiled.rewriting import without_moves
 from flowjump.systems.diagram.ports import ENABLE
 from flowjump.systems.model.faults import Unwired
+from flowjump.systems.model.feeds import each_component
 from flowjump.systems.model.model import Model
 from flowjump.systems.model.stages import Call
 
@@ -124,47 +125,8 @@ class Unit:
         """Call the method of a stand-in block with the values in the registers."""
         if self.paths >= MOST_PATHS or self.call is None:
             refuse(f"it has over {MOST_PATHS} paths")
-        node, method, _, heard = self.call
         trace = Trace(program, self.known, self.switches, gap.choices)
-        values, widths = program.values, model.widths
-
-        def array(parts: Any) -> Any:
-            numbers = [
-                Number(
-                    trace, places[slot] + k, values.item(places[slot] + k), slot in model.varying
-                )
-                for slot, some in parts
-                for k in (range(widths[slot] or 0) if some is None else some)
-            ]
-            found = np.empty(len(numbers), object)
-            found[:] = numbers
-            return boxed(found)
-
-        def argument(name: str, is_input: bool) -> Any:
-            if is_input:
-                return (
-                    array(node.feeds[name].parts(widths))
-                    if name in node.feeds
-                    else Unwired(node, name)
-                )
-            if name == "t":
-                return Number(trace, op.TIME, values.item(op.TIME), True)
-            if name == "widths":
-                return {port: feed.width(widths) for port, feed in node.feeds.items()}
-            return array([(node.state, None)]) if name == "x" else (heard or {}).get(name, ())
-
-        given = [
-            argument(name, is_input) if read else None
-            for name, is_input, read in node.methods[method]
-        ]
-        result = getattr(block, method)(*given)
-        results = signed(result) if method == "guard" else entries_of(result)
-        if method == "guard" and node.gated_by_level:
-            for opening in argument(ENABLE, True):
-                results = [trace.apply(op.MIN, value, opening) for value in results]
-        if len(results) != self.size:
-            refuse(f"it gives {len(results)} values where {self.size} are needed")
-        return trace, [trace.number(value) for value in results]
+        return trace, traced_results(trace, self.call, self.size, block, model, places)
 
     def fill(
         self, gap: Gap, trace: Trace, results: list[Number], program: Program, gaps: list[Gap]
@@ -199,6 +161,44 @@ class Unit:
             return False
         pairs = zip(found, real.tolist(), strict=True)
         return all(a == b or abs(a - b) <= SAME * (abs(b) + size) for a, b in pairs)
+
+
+def traced_results(
+    trace: Trace, call: Call, size: int, block: Any, model: Model, places: Mapping[int, int]
+) -> list[Number]:
+    """Call the method of a stand-in block. `places` gives the first register of each slot."""
+    (node, method, _, heard), values, widths = call, trace.program.values, model.widths
+
+    def array(parts: Any) -> Any:
+        numbers = [
+            Number(trace, places[slot] + k, values.item(places[slot] + k), slot in model.varying)
+            for slot, k in each_component(parts, widths)
+        ]
+        found = np.empty(len(numbers), object)
+        found[:] = numbers
+        return boxed(found)
+
+    def argument(name: str, is_input: bool) -> Any:
+        if is_input:
+            is_wired = name in node.feeds
+            return array(node.feeds[name].parts(widths)) if is_wired else Unwired(node, name)
+        if name == "t":
+            return Number(trace, op.TIME, values.item(op.TIME), True)
+        if name == "widths":
+            return {port: feed.width(widths) for port, feed in node.feeds.items()}
+        return array([(node.state, None)]) if name == "x" else (heard or {}).get(name, ())
+
+    given = [
+        argument(name, is_input) if read else None for name, is_input, read in node.methods[method]
+    ]
+    result = getattr(block, method)(*given)
+    results = signed(result) if method == "guard" else entries_of(result)
+    if method == "guard" and node.gated_by_level:
+        for opening in argument(ENABLE, True):
+            results = [trace.apply(op.MIN, value, opening) for value in results]
+    if len(results) != size:
+        refuse(f"it gives {len(results)} values where {size} are needed")
+    return [trace.number(value) for value in results]
 
 
 def _is_ours(value: Any) -> bool:

@@ -24,6 +24,7 @@ from flowjump.systems.linearization.linearity import (
 from flowjump.systems.linearization.maps import Fired, Map, Places
 from flowjump.systems.linearization.opening import Opened, as_diagram
 from flowjump.systems.linearization.point import OperatingPoint
+from flowjump.systems.model.feeds import each_component
 from flowjump.systems.model.graphs import reach
 from flowjump.systems.model.nodes import JUMPS, Node
 
@@ -198,7 +199,7 @@ def _line(opened: Opened, name: str, into: slice, out_of: slice) -> Line:
 
 def _fed(opened: Opened, node: Node) -> list[Any]:
     parts = node.feeds["u"].parts(opened.widths) or ()
-    return [(slot, (k,)) for slot, some in parts for k in some or range(opened.widths[slot] or 0)]
+    return [(slot, (k,)) for slot, k in each_component(parts, opened.widths)]
 
 
 def _slices(sizes: Iterable[int]) -> list[slice]:

@@ -18,7 +18,7 @@ from flowjump.systems.diagram.lookup import find, only
 from flowjump.systems.diagram.ports import Kind, Port, Wire, select, split_selection
 from flowjump.systems.errors import WiringError, quoted
 from flowjump.systems.linearization.maps import off_the_arc
-from flowjump.systems.model.feeds import Feed, Part
+from flowjump.systems.model.feeds import Feed, Part, each_component
 from flowjump.systems.model.flatten import Flat
 from flowjump.systems.model.graphs import reach
 from flowjump.systems.model.model import Model
@@ -240,7 +240,7 @@ class Opened:
 def parts_of(catalog: Mapping[str, list[Part]], widths: Any, name: str) -> list[Part]:
     """Return the components of a signal, each as a part."""
     parts, stem = look_up(catalog, name)
-    each: list[Part] = [(s, (k,)) for s, some in parts for k in some or range(widths[s])]
+    each: list[Part] = [(slot, (k,)) for slot, k in each_component(parts, widths)]
     return [
         each[k] for k in select(split_selection(name)[1] if stem != name else None, len(each), name)
     ]
@@ -266,8 +266,7 @@ def _leaves(flat: Flat, port: Port) -> Iterator[Port]:
 
 
 def _listed(feed: Feed, widths: Any) -> list[tuple[int, int]]:
-    parts = feed.parts(widths) or ()
-    return [(slot, k) for slot, some in parts for k in some or range(widths[slot])]
+    return each_component(feed.parts(widths) or (), widths)
 
 
 def _feed(label: str, components: list[tuple[int, int]]) -> Feed:

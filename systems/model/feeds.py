@@ -4,7 +4,7 @@ A run keeps its values in numbered *slots*: each plain block has one for its sta
 its output. Stacking and selecting are wiring and not blocks, so they couple nothing.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from itertools import groupby
 from operator import itemgetter
 from typing import Any
@@ -85,12 +85,13 @@ class Feed:
 
     def _listed(self, widths: Widths) -> list[tuple[int, int]] | None:
         if self._components is None and self.width(widths) is not None:
-            self._components = [
-                (slot, index)
-                for slot, chosen in self.parts(widths) or ()
-                for index in (range(widths[slot] or 0) if chosen is None else chosen)
-            ]
+            self._components = each_component(self.parts(widths) or (), widths)
         return self._components
+
+
+def each_component(parts: Iterable[Part], widths: Widths) -> list[tuple[int, int]]:
+    """Return the slot and the index of each component of some parts."""
+    return [(slot, k) for slot, some in parts for k in some or range(widths[slot] or 0)]
 
 
 def reader(parts: Sequence[Part], slots: list[Any], copy: bool) -> Callable[[float], Vector]:

@@ -47,7 +47,7 @@ def assemble(
     timed = bool(delays or field.reads_time())
     advancer = _advancer(field, options, atol)
     if part.switches():
-        switching = _switching(field, span, options)
+        switching = _switching(field, span, options, atol)
         timed |= switching.surfaces.timed
         advancer = _sliding(advancer, switching.control, span, options, atol, timed)
     limits = StepLimits(span, alarms, options.max_step, timed)
@@ -81,18 +81,18 @@ def initial_sides(
     calls, found = model.calls(slots), dict[int, Vector]()
     for part in filter(Coupled.switches, parts):
         field = Field(model, calls, part.flows)
-        x, switching = field.state(), _switching(field, span, options)
+        x, switching = field.state(), _switching(field, span, options, options.tolerances(field))
         with suppress(Zeno):  # The run says so, with its arc.
             x = switching.initial(span.start, x)
         found |= {node.state: x[dict(field.layout)[node.state]] for node in part.switches()}
     return found
 
 
-def _switching(field: Field, span: Span, options: Options) -> Switching:
+def _switching(field: Field, span: Span, options: Options, atol: Vector) -> Switching:
     control = EquivalentControl(Surfaces(field, span.length(span.start)), field.rate)
     exact = options.exact and field.has_linear_rate() and control.surfaces.linear
     share = EXACT if exact and not control.surfaces.timed else 1.0
-    return Switching(control, span, share * options.rtol, share * options.tolerances(field))
+    return Switching(control, span, share * options.rtol, share * atol)
 
 
 def _sliding(

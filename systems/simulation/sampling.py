@@ -30,12 +30,13 @@ class Sampling:
     def __init__(
         self, model: Model, resets: list[Call], samples: list[Call], outputs: set[int]
     ) -> None:
-        self.model, self.resets, self.samples, self._acyclic = model, resets, samples, False
+        self.model, self.resets, self.samples = model, resets, samples
         self.needs = {slot: model.needs[slot] for slot in outputs}
         self.needs |= {call.slot: call.node.inputs("sample", model.widths) for call in samples}
+        self.cycles = self._cycles(())
         self.doubtful = [
             call
-            for cycle in self._cycles(())
+            for cycle in self.cycles
             if not all(call.node.block.algebraic for call in cycle)
             for call in cycle
             if isinstance(call.node.block, DiscreteSystem) and not call.node.block.linear
@@ -44,7 +45,8 @@ class Sampling:
     def stages(self, first: Collection[int] = ()) -> list[Stage]:
         """Return the stages, given the states of the doubtful systems that go first."""
         model = self.model
-        on_cycles = [call for cycle in self._cycles(first) for call in cycle]
+        cycles = self._cycles(first) if first else self.cycles
+        on_cycles = [call for cycle in cycles for call in cycle]
         samples = [call for call in self.samples if call.slot in first]
         samples += [call for call in on_cycles if not call.node.block.algebraic]
         early = self.resets + samples
@@ -80,9 +82,8 @@ class Sampling:
 
     def _cycles(self, first: Collection[int]) -> list[list[Call]]:
         """Return the samples of each cycle that is left once some have gone first."""
-        if not self.samples or (not first and self._acyclic):
+        if not self.samples:
             return []
         among = self.needs.keys() - set(first)
         groups = [set(group) for group in ordered(self.needs, among) if is_cycle(group, self.needs)]
-        self._acyclic = not (first or groups)
         return [[call for call in self.samples if call.slot in group] for group in groups]

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from models import decay, first_script, wired
+from models import block_makers, decay, first_script, wired
 from pytest import approx
 
 import flowjump as fj
@@ -31,27 +31,7 @@ def assert_same(diagram, end, **options):
 
 def random_loop(rng):
     """Blocks wired at random to those before them, and the last one fed back through a plant."""
-
-    def between(low, high):
-        return float(rng.uniform(low, high))
-
-    def forced(w):
-        return fj.Flow(lambda t, x, u, p: np.sin(u + w * t) - x, x0=between(-1, 1), inputs=1)
-
-    makers = [
-        lambda: forced(between(1, 6)),
-        lambda: fj.from_control(ct.ss([[0, 4], [-4, -1]], [[0], [1]], [[1, 0]], 0), [1, 0]),
-        lambda: fj.from_control(ct.tf([1, -0.2], [1, -0.5], between(0.11, 0.3))),
-        lambda: fj.Function(lambda t, u: np.tanh(2 * u) + 0.3 * np.cos(5 * t)),
-        lambda: fj.Saturation(-between(0.1, 0.6), between(0.1, 0.6)),
-        lambda: fj.DeadZone(-between(0.1, 0.2), between(0.1, 0.2)),
-        lambda: fj.Integrator(0, lower=-between(0.05, 0.2), upper=between(0.05, 0.2)),
-        lambda: fj.SendOnDelta(between(0.1, 0.4)),
-        lambda: fj.Quantizer(between(0.2, 0.4)),
-        lambda: fj.Relay(0.21, -0.17),
-        lambda: fj.ZeroOrderHold(0),
-        lambda: fj.Channel(between(0.05, 0.4), loss=0.3, seed=int(rng.integers(99))),
-    ]
+    makers = [make for name, make in block_makers(rng).items() if name != "delay"]
     plant = fj.Flow(lambda t, x, u, p: 3 * np.cos(3 * t + 0.3) - x + 0.3 * u, x0=0.05, inputs=1)
     diagram = fj.Diagram({"0": plant, "clock": fj.Clock(0.29)})
     for k in range(1, 6):

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from models import final, first_script, wired
+from models import block_makers, final, first_script, wired
 from pytest import approx
 from scipy import integrate, sparse
 from scipy.linalg import expm
@@ -155,22 +155,8 @@ def test_stiff_network_needs_no_dense_jacobian(method, declared):
 
 def random_diagram(rng):
     """Flows, delays, holds and corners, wired at random to signals and events before them."""
-
-    def between(low, high):
-        return float(rng.uniform(low, high))
-
-    def forced(w):
-        return fj.Flow(lambda t, x, u, p: np.sin(u + w * t) - x, x0=between(-1, 1), inputs=1)
-
-    makers = [
-        lambda: forced(between(1, 6)),
-        lambda: fj.from_control(ct.ss([[0, 4], [-4, -1]], [[0], [1]], [[1, 0]], 0), [1, 0]),
-        lambda: fj.Delay(between(0.05, 0.7), between(-1, 1)),
-        lambda: fj.Saturation(-between(0.1, 0.6), between(0.1, 0.6)),
-        lambda: fj.SendOnDelta(between(0.1, 0.4)),
-        lambda: fj.Relay(0.21, -0.17),
-        lambda: fj.ZeroOrderHold(0),
-    ]
+    kinds = ("forced", "linear", "delay", "limit", "sender", "relay", "hold")
+    makers = list(map(block_makers(rng).get, kinds))
     diagram = fj.Diagram({"0": fj.Signal(lambda t: np.sin(3 * t + 0.3)), "clock": fj.Clock(0.3)})
     for k in range(1, 7):
         diagram.add(str(k), block := makers[rng.integers(len(makers))]())

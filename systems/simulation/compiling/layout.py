@@ -84,10 +84,7 @@ class Layout:
 
         self.states = sum(island.field.size for island in run.islands)
         self.watched = [routines.island(k, sizes) for k in range(len(run.islands))]
-        rows = [
-            self._island(island, watched, flown.atol)
-            for island, watched, flown in zip(run.islands, self.watched, record.flows, strict=True)
-        ]
+        rows = list(map(self._island, run.islands, self.watched))
         for node in plan.jump_guards:
             self.watched.append(routines.jump_guard(node, sizes[node]))
             rows.append(self._reader(self.watched[-1], run.model.reads([node], "guard")))
@@ -105,7 +102,7 @@ class Layout:
         self._own_guards = [self._guards(k) for k in range(len(self.watched))]
         self.machine = self._machine(rows, alarms, gates)
 
-    def _island(self, island: Island, watched: Watched, atol: Any) -> dict[str, Any]:
+    def _island(self, island: Island, watched: Watched) -> dict[str, Any]:
         program, field, n = self.compiler.program, island.field, island.field.size
         span = self.run.span
         plain = getattr(island.advancer, "plain", island.advancer)
@@ -130,7 +127,7 @@ class Layout:
         if kind == tb.IMPLICIT:
             row["room"] = room = most_ahead(self.states)
             row["queue"] = program.allocate(2 + (room or 1) * (2 + LSODA_TERMS * n))
-        row["atol"] = program.table(atol)
+        row["atol"] = program.table(island.atol)
         row["state"] = self.compiler.places[field.states[0]] if n else 0
         row["timed"] = field.reads_time() or bool(
             island.switching and island.switching.surfaces.timed

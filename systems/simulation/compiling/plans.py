@@ -50,13 +50,7 @@ class Plans:
         )
         # Trials of feedthrough, and gates that open in this very jump, are Python's.
         hard = bool(plan.sampling.doubtful or muted & plan.gates)
-        row = [
-            layout.routines.jump(plan),
-            plan.stops,
-            hard,
-            known,
-            *map(layout.link, lists),
-        ]
+        row = [layout.routines.jump(plan), plan.stops, hard, known, *map(layout.link, lists)]
         plans, links, keys = machine.plans, machine.links, machine.keys
         if len(self.made) == len(plans):
             plans = np.concatenate([plans, plans])

@@ -13,6 +13,7 @@ from flowjump.systems.compiled.numbers import Row
 from flowjump.systems.compiled.units import Unit
 from flowjump.systems.diagram.ports import ENABLE
 from flowjump.systems.model.calls import Calls
+from flowjump.systems.model.feeds import each_component
 from flowjump.systems.model.nodes import Node
 from flowjump.systems.model.stages import Call, in_order
 from flowjump.systems.simulation.plan import JumpPlan, Plan
@@ -113,11 +114,8 @@ class Routines:
     def gate(self, node: Node) -> tuple[Watched, int]:
         """Return the routine that gives a node's ``enable`` as its rate, and the width of that."""
         compiler, model, feed = self.compiler, self.model, node.feeds[ENABLE]
-        sources = [
-            compiler.places[slot] + k
-            for slot, some in feed.parts(model.widths) or ()
-            for k in some or range(model.widths[slot] or 0)
-        ]
+        parts = feed.parts(model.widths) or ()
+        sources = [compiler.places[slot] + k for slot, k in each_component(parts, model.widths)]
         first = compiler.program.allocate(len(sources))
         copies = [(op.COPY, first + k, source, 1, 0) for k, source in enumerate(sources)]
         row = compiler.routine([*compiler.rows(model.stages(feed.slots(model.widths))), *copies])
